@@ -1,0 +1,58 @@
+"""The package's error and warning classes, and the wording that its messages share."""
+
+from __future__ import annotations
+
+import difflib
+import warnings
+from collections.abc import Iterable
+from importlib import import_module
+from inspect import currentframe
+from pathlib import Path
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """A mistake in a call, a configuration or an input file. The message names the remedy."""
+
+
+class FlowWarning(UserWarning):
+    """The base of every warning that anisoflow gives."""
+
+
+class AcceptanceWarning(FlowWarning):
+    """The treatment of the detector's acceptance does not suit the data."""
+
+
+class DataWarning(FlowWarning):
+    """Part of the input was skipped, or looks wrong."""
+
+
+class StatisticsWarning(FlowWarning):
+    """There are too few events or tracks, or too little flow, for a result to be trusted."""
+
+
+def warn(message: str, category: type[FlowWarning]) -> None:
+    """Warn, pointing at the first line outside this package."""
+    package = str(Path(__file__).parent)
+    frame, level = currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """Return " Did you mean 'x'?" for the known name nearest to ``name``, or "" if none is near."""
+    by_lower_case = {candidate.lower(): candidate for candidate in known}
+    nearest = difflib.get_close_matches(name.lower(), by_lower_case, n=1)
+    return f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
+
+
+def require(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say which extra provides it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"{purpose} needs the package {module!r}, which cannot be imported ({error}). "
+            f"Install it, or install anisoflow with its [{extra}] extra."
+        ) from error
