@@ -1,0 +1,1 @@
+"""A whole analysis: its configuration, filling it from files, and its results."""

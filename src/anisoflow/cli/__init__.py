@@ -1,0 +1,114 @@
+"""The ``anisoflow`` command.
+
+Each command is a module here with ``add_arguments(parser)`` and ``execute(args)``. Only the module
+of the command that was asked for is imported, and it imports the heavy libraries inside
+``execute``, so that ``--help`` answers at once.
+"""
+
+from __future__ import annotations
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from anisoflow._version import __version__
+from anisoflow.errors import FlowWarning, InputError, suggestion
+
+__all__ = ["main"]
+
+COMMANDS = {
+    "demo": "simulate, analyse and plot: no input needed",
+    "toy": "write a ROOT file of simulated events with known flow",
+    "inspect": "describe a file; for tracks, print a starting analysis.toml",
+    "run": "measure flow in files of tracks: fill, then results",
+    "fill": "read files of tracks and write their sums: one grid job",
+    "merge": "add job files",
+    "results": "turn job files into a result file",
+    "plot": "draw the figures of a result file",
+    "export": "write a result file as CSV or as a HEPData submission",
+    "plan": "estimate the errors that a number of events will give",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    """A parser whose mistakes are reported like every other: in one message."""
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See '{self.prog} --help'.")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command, and return the exit status: 0, or 2 for a mistake in what it was given."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", FlowWarning)
+            _print_warnings_plainly()
+            _dispatch(list(sys.argv[1:] if arguments is None else arguments))
+            sys.stdout.flush()
+    except InputError as error:
+        print(f"anisoflow: error: {error}", file=sys.stderr)
+        return 2
+    except SystemExit as stop:  # argparse, after --help or --version
+        return int(stop.code or 0)
+    except KeyboardInterrupt:
+        print("anisoflow: interrupted", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        # The reader has gone, as `| head` does. Python would complain again as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    return 0
+
+
+def _dispatch(arguments: list[str]) -> None:
+    if not arguments or arguments[0] not in COMMANDS:
+        _answer_without_command(arguments)
+    name = arguments[0]
+    command = import_module(f"{__name__}.{name}")
+    summary = COMMANDS[name]
+    parser = _Parser(
+        prog=f"anisoflow {name}",
+        description=f"{summary[0].upper()}{summary[1:]}.",
+        allow_abbrev=False,
+    )
+    command.add_arguments(parser)
+    args, unknown = parser.parse_known_intermixed_args(arguments[1:])
+    if unknown:
+        flag = unknown[0].partition("=")[0]
+        nearest = suggestion(flag, parser._option_string_actions) if flag.startswith("-") else ""
+        raise InputError(f"Unknown argument {flag!r}.{nearest} See '{parser.prog} --help'.")
+    command.execute(args)
+
+
+def _answer_without_command(arguments: list[str]) -> NoReturn:
+    listing = "\n".join(f"  {name:<9}{summary}" for name, summary in COMMANDS.items())
+    parser = _Parser(
+        prog="anisoflow",
+        usage="anisoflow COMMAND ...",
+        description="Measure anisotropic flow in heavy-ion collisions with cumulants."
+        f"\n\ncommands:\n{listing}",
+        epilog="Start with 'anisoflow demo'. 'anisoflow COMMAND --help' lists a command's options.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"anisoflow {__version__}")
+    parser.parse_known_args(arguments[:1])
+    problem = "No command was given."
+    if arguments:
+        problem = f"Unknown command {arguments[0]!r}.{suggestion(arguments[0], COMMANDS)}"
+    raise InputError(f"{problem} The commands are {', '.join(COMMANDS)}; see 'anisoflow --help'.")
+
+
+def _print_warnings_plainly() -> None:
+    """Show each warning once, on stderr, without the line of source that gave it."""
+    shown = set()
+
+    def show(message: Warning | str, *_where: object, **_more: object) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            print(f"warning: {message}", file=sys.stderr)
+
+    warnings.showwarning = show
