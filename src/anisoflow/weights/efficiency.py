@@ -1,0 +1,159 @@
+"""Weights that undo the loss of tracks: one over the efficiency."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import awkward as ak
+import numpy as np
+from numpy.typing import NDArray
+
+from anisoflow.errors import InputError
+from anisoflow.weights.columns import Columns, columns_of
+from anisoflow.weights.lookup import Lookup
+from anisoflow.weights.maps import Correction, lookup_of, read_histogram
+from anisoflow.weights.options import Options, is_number
+from anisoflow.weights.tally import Tally, warn_about
+
+_RULES = ("holds", "outside", "empty")
+_KEYS = ("expression", "histogram", "correction", "file", "axes", "fixed", *_RULES)
+
+
+@dataclass(frozen=True)
+class Efficiency:
+    """A map over ``expressions`` or, with no map, the one expression itself."""
+
+    map: Lookup | Correction | None
+    expressions: tuple[str, ...]
+    holds: str
+    outside: str
+    empty: str
+
+    @classmethod
+    def from_table(cls, table: Any, directory: Path) -> Efficiency:
+        options = Options(table, "[weights.efficiency]", _KEYS)
+        kind = options.one_of("expression", "histogram", "correction")
+        rules = _rules(options)
+        if kind == "expression":
+            options.refuse("file", "axes", "fixed", "outside", beside="an expression")
+            return cls(None, (options.text(kind),), *rules)
+
+        path, name = options.path("file", directory), options.text(kind)
+        axes = options.texts("axes")
+        found: Lookup | Correction
+        if kind == "histogram":
+            options.refuse("fixed", beside="a histogram")
+            found = read_histogram(path, name)
+            wanted = list("xyz"[: len(found.axes)])
+        else:
+            options.refuse("outside", beside="a correction, which has its own flow rule")
+            found = Correction.read(path, name, _fixed_inputs(options))
+            wanted = found.inputs
+        if len(axes) != len(wanted) or not axes:
+            raise options.mistake("axes", f"one column for each of {name}'s {', '.join(wanted)}")
+        return cls(found, axes, *rules)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        rules = {"holds": self.holds, "empty": self.empty}
+        if self.map is None:
+            return {"expression": self.expressions[0], **rules}
+        if isinstance(self.map, Lookup):
+            rules["outside"] = self.outside
+        return {"map": self.map.digest(), "axes": list(self.expressions), **rules}
+
+    def __call__(self, columns: Columns, tally: Tally) -> NDArray[np.float64]:
+        """Return each track's weight, which is 0 for a track that is left out."""
+        if self.map is None:
+            values, ruled = columns.numbers(self.expressions[0]), np.zeros(columns.size, bool)
+        elif isinstance(self.map, Correction):
+            values, outside = self.map([columns.numbers(name) for name in self.expressions])
+            tally["outside_correction"] += int(outside.sum())
+            ruled = np.zeros(columns.size, bool)
+        else:
+            values, outside = self.map([columns[name] for name in self.expressions])
+            self._count("outside", outside, columns, tally)
+            ruled = outside & (self.outside != "nearest")
+
+        empty = ~ruled & ~(np.isfinite(values) & (values > 0))
+        self._count("empty", empty, columns, tally)
+        weight = np.where(ruled | empty, 1.0, values)
+        if self.holds == "efficiency":
+            tally["above_one"] += int(np.count_nonzero(weight > 1))
+            weight = 1 / weight
+        weight[(ruled & (self.outside == "drop")) | (empty & (self.empty == "drop"))] = 0
+        return weight
+
+    def _count(self, case: str, tracks: NDArray[np.bool_], columns: Columns, tally: Tally) -> None:
+        rule = getattr(self, case)
+        if rule != "error":
+            tally[f"{case}_{rule}"] += int(tracks.sum())
+        elif tracks.any():
+            first = np.argmax(tracks)
+            track = ", ".join(f"{name} = {columns[name][first]}" for name in self.expressions)
+            fault = "is outside the efficiency map" if case == "outside" else "has no efficiency"
+            raise InputError(
+                f"A track with {track} {fault}, and {case} is 'error'. "
+                f"Cut such tracks away, or choose another rule for {case}."
+            )
+
+
+def _rules(options: Options) -> tuple[str, str, str]:
+    return (
+        options.choice("holds", ("efficiency", "weight")),
+        options.choice("outside", ("nearest", "one", "drop", "error"), "nearest"),
+        options.choice("empty", ("drop", "one", "error"), "drop"),
+    )
+
+
+def _fixed_inputs(options: Options) -> dict[str, Any]:
+    fixed = options.values.get("fixed", {})
+    if not isinstance(fixed, dict) or not all(
+        isinstance(value, str) or is_number(value) for value in fixed.values()
+    ):
+        raise options.mistake("fixed", 'a table of constants, such as { variation = "nominal" }')
+    return fixed
+
+
+def efficiency_weight(
+    histogram: Any, *values: Any, holds: str, outside: str = "nearest", empty: str = "drop"
+) -> ak.Array:
+    """Look up each track's ``weight``, w = 1 / efficiency, in a histogram.
+
+    A :class:`~anisoflow.DataWarning` counts the tracks to which ``outside`` or ``empty`` applied.
+
+    Parameters
+    ----------
+    histogram
+        From hist or boost-histogram, or a TH1, TH2, TH3 or TEfficiency from uproot.
+    *values
+        One array for each axis, in order: per track, or per event.
+    holds : {"efficiency", "weight"}
+        What the bins contain.
+    outside : {"nearest", "one", "drop", "error"}
+        For a track outside the axes: the nearest bin, weight 1, weight 0, or an error.
+        Flow bins are never used.
+    empty : {"drop", "one", "error"}
+        For a track whose bin is zero, negative, infinite or NaN.
+
+    Returns
+    -------
+    awkward.Array
+        Events x tracks.
+    """
+    given = dict(zip(_RULES, (holds, outside, empty), strict=True))
+    rules = _rules(Options(given, "efficiency_weight", _RULES))
+    lookup = lookup_of(histogram, "The first argument of efficiency_weight")
+    if len(values) != len(lookup.axes):
+        raise InputError(
+            f"The efficiency map has {len(lookup.axes)} axes, but {len(values)} arrays were "
+            "given. Pass one for each axis."
+        )
+    names = tuple(f"axis {index}" for index in range(len(values)))
+    columns = columns_of(None, dict(zip(names, values, strict=True)), names)
+    tally = Tally(tracks=columns.size)
+    weight = Efficiency(lookup, names, *rules)(columns, tally)
+    warn_about(tally)
+    return columns.unflatten(weight)

@@ -1,0 +1,90 @@
+"""The optimal flow weight, f = v'_n(pT, y), from a first pass."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import awkward as ak
+import numpy as np
+from numpy.typing import NDArray
+
+from anisoflow.errors import InputError
+from anisoflow.weights.columns import Columns, columns_of
+from anisoflow.weights.first_pass import first_pass_result
+from anisoflow.weights.lookup import Lookup
+from anisoflow.weights.options import Options
+from anisoflow.weights.tally import Tally, warn_about
+
+
+@dataclass(frozen=True)
+class OptimalWeight:
+    """Differential flow over the axes named ``expressions``."""
+
+    flow: Lookup
+    expressions: tuple[str, ...]
+
+    @classmethod
+    def from_options(cls, options: Options, harmonic: int, directory: Path) -> OptimalWeight:
+        path = options.path("optimal", directory)
+        # Order 2 has the smallest errors, and nonflow in a weight costs only precision.
+        names = [f"v{harmonic}_2_{axes}" for axes in ("pt_rapidity", "pt_eta", "pt", "rapidity")]
+        if "result" in options:
+            names = [options.text("result")]
+        remedy = f"Measure differential v{harmonic} in the first pass, or name it with result."
+        result = first_pass_result(path, names, remedy)
+        return cls.from_histogram(result, f"{result.name} in {path}")
+
+    @classmethod
+    def from_histogram(cls, flow: Any, what: str) -> OptimalWeight:
+        names = tuple(getattr(axis, "name", "") for axis in getattr(flow, "axes", ()))
+        if not names or not all(names):
+            raise InputError(f"{what} is not differential flow over named axes.")
+        values = np.array(flow.values(), np.float64)
+        if not np.any(np.isfinite(values) & (values != 0)):
+            raise InputError(
+                f"{what} is undefined in every bin, so it cannot serve as a weight. "
+                "Repeat the first pass with more events, wider bins or a named flow weight."
+            )
+        return cls(Lookup(tuple(flow.axes), values), names)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {"optimal": self.flow.digest(), "axes": list(self.expressions)}
+
+    def __call__(self, columns: Columns, tally: Tally) -> NDArray[np.float64]:
+        values, outside = self.flow([columns[name] for name in self.expressions])
+        defined = np.isfinite(values)
+        # Several harmonics report on the same tracks: keep the worst, not the sum.
+        for rule, tracks in (("outside", outside & defined), ("undefined", ~defined)):
+            tally[f"optimal_{rule}"] = max(tally[f"optimal_{rule}"], int(tracks.sum()))
+        return np.where(defined, values, 0.0)
+
+
+def optimal_weight(flow: Any, tracks: Any = None, **axis_values: Any) -> ak.Array:
+    """Return f = v'_n(pT, y), the ``flow_weight`` that gives the smallest errors.
+
+    A track outside the axes takes the nearest bin, and one in an undefined bin takes 0.
+    A :class:`~anisoflow.DataWarning` counts each kind.
+
+    Parameters
+    ----------
+    flow
+        Differential flow from a first pass: an :class:`~anisoflow.Estimate`, or a histogram
+        from :func:`~anisoflow.load_results`.
+    tracks, **axis_values
+        Each axis takes its values from the keyword of its name, else from ``tracks``.
+
+    Returns
+    -------
+    awkward.Array
+        Events x tracks.
+    """
+    histogram = flow.to_hist() if hasattr(flow, "reason") else flow
+    optimal = OptimalWeight.from_histogram(histogram, "The first argument of optimal_weight")
+    columns = columns_of(tracks, axis_values, optimal.expressions)
+    tally = Tally(tracks=columns.size)
+    weight = optimal(columns, tally)
+    warn_about(tally)
+    return columns.unflatten(weight)

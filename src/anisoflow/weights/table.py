@@ -1,0 +1,159 @@
+"""The ``[weights]`` table of an analysis: every weight it asks for, applied chunk by chunk."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import awkward as ak
+import hist
+import numpy as np
+
+from anisoflow.errors import AcceptanceWarning, DataWarning, FlowWarning, InputError
+from anisoflow.weights import tally as counting
+from anisoflow.weights.columns import Columns, Evaluate
+from anisoflow.weights.efficiency import Efficiency
+from anisoflow.weights.flow import PARAMETERS, ExpressionWeight, NamedWeight
+from anisoflow.weights.optimal import OptimalWeight
+from anisoflow.weights.options import Options
+from anisoflow.weights.phi import PhiWeights, hole_message
+
+FlowWeight = NamedWeight | ExpressionWeight | OptimalWeight
+
+
+class Applied(NamedTuple):
+    """One chunk's weights, each events x tracks, or None where there is nothing to apply."""
+
+    weight: ak.Array | None = None
+    flow_weight: dict[int, ak.Array] | None = None
+    #: False for the tracks that a rule has left out: they are neither reference nor of interest.
+    keep: ak.Array | None = None
+
+
+@dataclass(frozen=True)
+class Weights:
+    """The weights of an analysis, with their maps loaded. It pickles, and never changes."""
+
+    efficiency: Efficiency | None = None
+    phi: PhiWeights | None = None
+    flow: dict[int, FlowWeight] = field(default_factory=dict)
+    #: The files that the maps came from.
+    files: tuple[Path, ...] = ()
+
+    @classmethod
+    def from_table(
+        cls, table: Any, directory: str | os.PathLike[str], harmonics: Collection[int]
+    ) -> Weights:
+        """Check the table, and read the files that it names relative to ``directory``."""
+        directory = Path(directory)
+        options = Options(table, "[weights]", ("efficiency", "phi", "flow"))
+        efficiency = phi = None
+        if "efficiency" in options:
+            efficiency = Efficiency.from_table(table["efficiency"], directory)
+        if "phi" in options:
+            phi = PhiWeights.from_table(table["phi"], directory)
+        flow = _flow_weights(table.get("flow", {}), directory, harmonics)
+        parts = [*table.values(), *table.get("flow", {}).values()]
+        files = tuple(
+            directory / Path(part[key]).expanduser()
+            for part in parts
+            for key in ("file", "optimal")
+            if isinstance(part, Mapping) and key in part
+        )
+        return cls(efficiency, phi, flow, files)
+
+    @property
+    def expressions(self) -> tuple[str, ...]:
+        """What ``apply`` evaluates. The names of a first pass's axes may be among them."""
+        parts = [self.efficiency, self.phi, *self.flow.values()]
+        names = (name for part in parts if part is not None for name in part.expressions)
+        return tuple(dict.fromkeys(names))
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """JSON that is the same exactly when the weights are: maps by content, never by path."""
+        parts = {"efficiency": self.efficiency, "phi": self.phi}
+        settings = {key: part.settings for key, part in parts.items() if part is not None}
+        if self.flow:
+            settings["flow"] = {f"v{n}": self.flow[n].settings for n in sorted(self.flow)}
+        return settings
+
+    def monitors(self) -> dict[str, hist.Hist]:
+        """Return the empty histograms that ``apply`` fills, under their names in a result file."""
+        monitors = {"weight_counts": counting.empty_counts()} if self.expressions else {}
+        if self.phi is not None:
+            monitors["phi_counts"] = self.phi.empty_counts()
+        return monitors
+
+    def apply(
+        self, evaluate: Evaluate, selected: ak.Array, monitors: Mapping[str, hist.Hist]
+    ) -> Applied:
+        """Weigh the ``selected`` tracks of one chunk, and count them in ``monitors``."""
+        if not self.expressions:
+            return Applied()
+        columns = Columns(evaluate, selected)
+        tally = counting.Tally(tracks=columns.size)
+        weight = np.ones(columns.size)
+        if self.efficiency is not None:
+            weight = self.efficiency(columns, tally)
+        flow = {n: columns.unflatten(part(columns, tally)) for n, part in self.flow.items()}
+        if self.phi is not None:
+            self.phi.count(monitors["phi_counts"], columns, weight)
+            weight = weight * self.phi(columns, tally)
+        counting.record(monitors["weight_counts"], tally)
+        # This must not depend on the chunk, or the path through the kernel would.
+        weighted = self.efficiency is not None or getattr(self.phi, "weights", None) is not None
+        return Applied(
+            columns.unflatten(weight) if weighted else None,
+            flow or None,
+            None if weight.all() else columns.unflatten(weight > 0),
+        )
+
+
+def weight_warnings(
+    monitors: Mapping[str, hist.Hist], acceptance: object
+) -> list[tuple[str, type[FlowWarning]]]:
+    """Return what the merged monitors of an analysis call for, as (message, class)."""
+    found: list[tuple[str, type[FlowWarning]]] = []
+    if "weight_counts" in monitors:
+        tally = counting.tally_of(monitors["weight_counts"])
+        found += [(message, DataWarning) for message in counting.messages(tally)]
+    uncorrected = acceptance in ("subtract", "uniform")
+    if uncorrected and "phi_counts" in monitors and (hole := hole_message(monitors["phi_counts"])):
+        found.append((hole, AcceptanceWarning))
+    return found
+
+
+def _flow_weights(table: Any, directory: Path, harmonics: Collection[int]) -> dict[int, FlowWeight]:
+    booked = {f"v{n}": n for n in harmonics}
+    if not isinstance(table, Mapping):
+        raise InputError('[weights.flow] must be a table by harmonic, such as v2 = "pt".')
+    for key in table:
+        if key not in booked:
+            raise InputError(
+                f"[weights.flow] has the key {key!r}, but its keys are the harmonics that are "
+                f"measured: {', '.join(booked)}. Change the key, or add the harmonic."
+            )
+    return {
+        booked[key]: _flow_weight(value, booked[key], directory) for key, value in table.items()
+    }
+
+
+def _flow_weight(value: Any, harmonic: int, directory: Path) -> FlowWeight:
+    options = Options(
+        {"name": value} if isinstance(value, str) else value,
+        f"[weights.flow] v{harmonic}",
+        ("name", "expression", "optimal", "result", *PARAMETERS),
+    )
+    kind = options.one_of("name", "expression", "optimal")
+    if kind != "optimal":
+        options.refuse("result", beside=kind)
+    if kind == "name":
+        return NamedWeight.from_options(options)
+    options.refuse(*PARAMETERS, beside=kind)
+    if kind == "expression":
+        return ExpressionWeight(options.text(kind))
+    return OptimalWeight.from_options(options, harmonic, directory)
