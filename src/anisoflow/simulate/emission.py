@@ -21,7 +21,7 @@ class Emission:
     """dN/dphi = 1 + 2 sum_n f_n(pT, y) Re(V_n exp(-i n phi)), with one V_n for each event."""
 
     species: Species
-    flow: NDArray[np.complex128]  # V_n: harmonics x events
+    flow: NDArray[np.complexfloating]  # V_n: harmonics x events
     rapidity_max: float
     flat: bool
     odd_v1: bool

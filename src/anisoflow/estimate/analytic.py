@@ -1,0 +1,138 @@
+"""Statistical errors from the number of events alone: the paper's Appendix D, at any order.
+
+Everything follows from the two-point function of the generating function (Eq. ``solcompacte``),
+
+    G_m(r, s) = sum over q of I_q(2 r v) I_q(2 s v) I_(q+m)(2 r s / M),
+
+divided by I_0(2 r v) I_0(2 s v) and expanded in r and s. It assumes a perfect detector, one large
+multiplicity M, the same flow v in every event, and no nonflow.
+
+The arguments broadcast against each other, and the orders are the last two dimensions of a result.
+With flow weights w, ``v`` is the weighted flow and M becomes M / <w^2> (Section II E).
+"""
+
+from __future__ import annotations
+
+from fractions import Fraction
+from functools import cache
+from math import factorial
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+
+
+def cumulant_covariance(
+    v: ArrayLike,
+    multiplicity: ArrayLike,
+    events: ArrayLike,
+    terms: int,
+    mean_square_weight: ArrayLike = 1,
+) -> Floats:
+    """The covariance of c{2}, c{4}, ..., c{2 terms} (Eq. ``solcompacte2``)."""
+    covariance = _two_point(v, multiplicity, mean_square_weight, 0, terms + 1)[..., 1:, 1:]
+    return covariance * _inverse(events)[..., None, None]
+
+
+def differential_covariance(
+    v: ArrayLike,
+    multiplicity: ArrayLike,
+    particles: ArrayLike,
+    m: int,
+    terms: int,
+    mean_square_weight: ArrayLike = 1,
+) -> Floats:
+    """The covariance of d{m+1}, d{m+3}, ..., for so many ``particles`` (Eq. ``covcumuldif1``).
+
+    The particles of interest are taken to be few in each event, and their own flow to be small.
+    """
+    covariance = _two_point(v, multiplicity, mean_square_weight, m, terms)
+    return covariance * _inverse(particles)[..., None, None] / 2
+
+
+def flow_covariance(
+    v: ArrayLike,
+    multiplicity: ArrayLike,
+    events: ArrayLike,
+    terms: int,
+    mean_square_weight: ArrayLike = 1,
+) -> Floats:
+    """The covariance of v{2}, v{4}, ..., v{2 terms}, to first order (Eq. ``covv2k``)."""
+    k = np.arange(1, terms + 1)
+    # dc{2k}/dv, from d ln I_0 = I_1 / I_0 (Eq. deltav).
+    slopes = np.array([2 * (i + 1) * _response(i, 1) for i in range(terms)])
+    covariance = cumulant_covariance(v, multiplicity, events, terms, mean_square_weight)
+    return _divided(covariance, slopes * np.asarray(v, dtype=float)[..., None] ** (2 * k - 1))
+
+
+def differential_flow_covariance(
+    v: ArrayLike,
+    multiplicity: ArrayLike,
+    particles: ArrayLike,
+    m: int,
+    terms: int,
+    mean_square_weight: ArrayLike = 1,
+) -> Floats:
+    """The covariance of v'{m+1}, v'{m+3}, ... (Eq. ``soldifflow``)."""
+    responses = np.array([_response(k, m) for k in range(terms)])
+    powers = np.asarray(v, dtype=float)[..., None] ** (2 * np.arange(terms) + m)
+    covariance = differential_covariance(v, multiplicity, particles, m, terms, mean_square_weight)
+    return _divided(covariance, responses * powers)
+
+
+def _divided(covariance: Floats, slopes: Floats) -> Floats:
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        return covariance / (slopes[..., :, None] * slopes[..., None, :])
+
+
+def _inverse(count: ArrayLike) -> Floats:
+    """1 / count, and NaN where nothing was counted."""
+    counts = np.asarray(count, dtype=float)
+    return 1 / np.where(counts > 0, counts, np.nan)
+
+
+def _two_point(
+    v: ArrayLike, multiplicity: ArrayLike, mean_square_weight: ArrayLike, m: int, terms: int
+) -> Floats:
+    """The terms r^(2k+m) s^(2l+m) of G_m / (I_0 I_0), times k! (k+m)! l! (l+m)!."""
+    flow_squared = np.asarray(v, dtype=float)[..., None, None] ** 2
+    noise = (np.asarray(mean_square_weight) * _inverse(multiplicity))[..., None, None]
+    degree = np.add.outer(np.arange(terms), np.arange(terms)) + m
+    total = np.zeros(())
+    for j, coefficients in enumerate(_coefficients(m, terms)):
+        total = total + coefficients * noise**j * flow_squared ** np.maximum(degree - j, 0)
+    return total
+
+
+@cache
+def _coefficients(m: int, terms: int) -> Floats:
+    """Element [j, k, l] multiplies M^-j v^(2(k+l+m-j)). The sum over q cancels, so it is exact."""
+    table = np.zeros((2 * terms + m - 1, terms, terms))
+    for j, k, l in np.ndindex(table.shape):
+        a, b = 2 * k + m - j, 2 * l + m - j
+        total = sum(
+            _bessel_ratio(abs(q), a) * _bessel_ratio(abs(q), b) * _bessel(abs(q + m), j)
+            for q in range(-min(a, b), min(a, b) + 1)
+        )
+        table[j, k, l] = total * factorial(k) * factorial(k + m) * factorial(l) * factorial(l + m)
+    return table
+
+
+def _response(k: int, m: int) -> float:
+    """d{2k+m+1} / (v' v^(2k+m)) (Eq. ``samplingdiff``)."""
+    return float(factorial(k) * factorial(k + m) * _bessel_ratio(m, 2 * k + m))
+
+
+@cache
+def _bessel(q: int, power: int) -> Fraction:
+    """The coefficient of r^power in I_q(2r)."""
+    i, odd = divmod(power - q, 2)
+    return Fraction(0) if odd or i < 0 else Fraction(1, factorial(i) * factorial(i + q))
+
+
+@cache
+def _bessel_ratio(q: int, power: int) -> Fraction:
+    """The coefficient of r^power in I_q(2r) / I_0(2r)."""
+    lower = (_bessel(0, i) * _bessel_ratio(q, power - i) for i in range(2, power + 1, 2))
+    return _bessel(q, power) - sum(lower)
