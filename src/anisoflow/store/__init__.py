@@ -1,0 +1,29 @@
+"""Sums on disk and in transit: job files, the ledger of what was read, and result files.
+
+Nothing here knows what the sums mean. ``docs/formats.md`` describes the files.
+"""
+
+from anisoflow.store.axes import axis_difference
+from anisoflow.store.job import Job, Provenance
+from anisoflow.store.jobfile import write_job
+from anisoflow.store.ledger import Ledger, Span
+from anisoflow.store.merging import merge_jobs, read_job
+from anisoflow.store.rootfile import file_kind
+from anisoflow.store.settings import settings_difference
+from anisoflow.store.sums import add_sums, pack, unpack
+
+__all__ = [
+    "Job",
+    "Ledger",
+    "Provenance",
+    "Span",
+    "add_sums",
+    "axis_difference",
+    "file_kind",
+    "merge_jobs",
+    "pack",
+    "read_job",
+    "settings_difference",
+    "unpack",
+    "write_job",
+]

@@ -1,0 +1,94 @@
+"""Sums cut into blocks, each a flat TH1D that ``hadd`` adds to the block of the same name.
+
+A block's name and length depend on the settings and on its place in the sums, never on the data.
+So ``hadd``, which silently rebins histograms that are unlike, never meets two such.
+"""
+
+from __future__ import annotations
+
+import itertools
+import json
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from anisoflow.store.axes import BinKey, bin_keys, grows
+from anisoflow.store.settings import fingerprint, to_json
+from anisoflow.store.sums import Layout, Sums, cells_view
+
+BLOCK = "anisoflow_sums_"
+# Small enough that most blocks of a sparse job are empty and are not written, and large enough
+# that a key's fixed cost does not matter. Part of the format.
+BLOCK_LENGTH = 2**16
+
+
+class Block(NamedTuple):
+    """Part of the sums ``name``, at one bin of each growing axis, starting at ``offset``."""
+
+    name: str
+    bins: tuple[BinKey, ...]
+    offset: int
+    values: NDArray[np.float64]
+
+    def key(self, settings_fingerprint: str) -> str:
+        readable = re.sub(r"\W", "_", self.name, flags=re.ASCII)[:40]
+        place = fingerprint([self.name, self.bins])
+        return f"{BLOCK}{settings_fingerprint}_{readable}_{place}_{self.offset // BLOCK_LENGTH}"
+
+    def to_root(self, tag: int) -> Any:
+        """Return the TH1D. Its title gives the block's place, and its underflow the job's tag."""
+        from uproot.writing.identify import to_TAxis, to_TH1x
+
+        length = len(self.values)
+        data = np.empty(length + 2, dtype=">f8")
+        data[0], data[1:-1], data[-1] = tag, self.values, 0
+        # ROOT cuts a title at a semicolon.
+        title = to_json([self.name, self.bins, self.offset]).replace(";", "\\u003b")
+        axis = to_TAxis("xaxis", "", length, 0.0, float(length))
+        return to_TH1x(None, title, data, 1.0, 1.0, 1.0, 0.0, 0.0, None, axis)
+
+    @classmethod
+    def from_root(cls, histogram: Any) -> tuple[Block, int]:
+        """Return the block, and the sum of the tags of the jobs that were added into it."""
+        name, bins, offset = json.loads(histogram.member("fTitle"))
+        data = histogram.values(flow=True)
+        return cls(name, tuple(bins), offset, data[1:-1]), int(data[0])
+
+    def fits(self, layout: Layout) -> bool:
+        """Whether the block has the length that its place in ``layout`` calls for."""
+        fixed = [axis.extent for axis in layout.axes if not grows(axis)]
+        length = int(np.prod([layout.cells or 1, *fixed]))
+        return len(self.values) == min(BLOCK_LENGTH, length - self.offset)
+
+
+def _slices(sums: Sums) -> dict[tuple[BinKey, ...], tuple[Any, ...]]:
+    """Return the index into the view for each choice of one bin on every growing axis."""
+    growing = [bin_keys(axis) for axis in sums.axes if grows(axis)]
+    picks = [range(axis.extent) if grows(axis) else [slice(None)] for axis in sums.axes]
+    indices = itertools.product([slice(None)], *picks)
+    return dict(zip(itertools.product(*growing), indices, strict=True))
+
+
+def cut_blocks(name: str, sums: Sums) -> Iterator[Block]:
+    """Yield the blocks that are not empty."""
+    view = cells_view(sums)
+    for bins, index in _slices(sums).items():
+        flat = view[index].ravel(order="F")
+        for offset in range(0, len(flat), BLOCK_LENGTH):
+            if (values := flat[offset : offset + BLOCK_LENGTH]).any():
+                yield Block(name, bins, offset, values)
+
+
+def add_blocks(sums: Sums, blocks: Iterable[Block]) -> None:
+    """Add blocks into sums that already have their bins."""
+    view, slices = cells_view(sums), _slices(sums)
+    for bins, together in itertools.groupby(blocks, key=lambda block: block.bins):
+        part = view[slices[bins]]
+        flat = part.ravel(order="F")
+        for block in together:
+            flat[block.offset : block.offset + len(block.values)] += block.values
+        if not part.flags.f_contiguous:  # then ravel made a copy
+            part[...] = flat.reshape(part.shape, order="F")

@@ -1,0 +1,150 @@
+"""The job file: blocks of sums, and one JSON record for each job that went into them.
+
+``hadd`` adds the blocks and keeps every record, so the reader can tell afterwards what it added.
+"""
+
+from __future__ import annotations
+
+import itertools
+import os
+import uuid
+from dataclasses import dataclass
+from typing import Any
+
+from anisoflow._version import __version__
+from anisoflow.errors import InputError
+from anisoflow.store.axes import axis_signature
+from anisoflow.store.blocks import BLOCK, Block, cut_blocks
+from anisoflow.store.job import Job
+from anisoflow.store.ledger import Span
+from anisoflow.store.rootfile import (
+    JOB_RECORD,
+    BadFileError,
+    PathLike,
+    kind_of,
+    reading,
+    records,
+    writing,
+)
+from anisoflow.store.settings import fingerprint, settings_difference, to_json
+from anisoflow.store.sums import Layout, layouts_difference
+
+FORMAT_VERSION = 1
+_BLOCKS_PER_WRITE = 64  # uproot rewrites the list of keys at each write
+
+
+def write_job(path: PathLike, job: Job) -> None:
+    """Write a job file. An earlier file of that name stays whole until the new one is."""
+    identifier, name, layouts = uuid.uuid4().hex, os.fspath(path), job.layouts
+    shapes = {
+        key: [layout.cells, *map(axis_signature, layout.axes)] for key, layout in layouts.items()
+    }
+    mark = fingerprint([FORMAT_VERSION, job.settings, shapes])
+    blocks = (block for key, sums in job.sums.items() for block in cut_blocks(key, sums))
+    count = 0
+    with writing(path) as directory:
+        while batch := list(itertools.islice(blocks, _BLOCKS_PER_WRITE)):
+            directory.update({b.key(mark): b.to_root(_tag(identifier)) for b in batch})
+            count += len(batch)
+        directory[f"{JOB_RECORD}{mark}_{identifier}"] = to_json(
+            {
+                "format": FORMAT_VERSION,
+                "anisoflow": __version__,
+                "id": identifier,
+                "name": name,
+                "blocks": count,
+                "settings": job.settings,
+                "sums": {key: layout.to_json() for key, layout in layouts.items()},
+                "ledger": list(job.ledger) or [Span(name, identifier, "", 0, 1, 1)],
+                "notes": job.notes,
+            }
+        )
+
+
+def _tag(identifier: str) -> int:
+    """Return a number for one job, so small that a double holds the sum of 2**28 such exactly."""
+    return 1 + int(identifier[:6], 16)
+
+
+@dataclass
+class JobFile:
+    """What one job file holds, as it was written or as ``hadd`` left it."""
+
+    name: str
+    settings: dict[str, Any]
+    layouts: dict[str, Layout]
+    spans: list[Span]  # they overlap if hadd has added some events twice
+    notes: list[str]
+    blocks: dict[str, list[Block]]
+
+    @classmethod
+    def read(cls, path: PathLike, *, sums: bool = True) -> JobFile:
+        """Read and check a file. With ``sums=False``, read only its records."""
+        name = os.fspath(path)
+        with reading(path) as directory:
+            _require_job(directory, name)
+            jobs = records(directory, JOB_RECORD, FORMAT_VERSION, name)
+            layouts = _common_layouts(jobs, name)
+            blocks = _read_blocks(directory, jobs, layouts, name) if sums else {}
+            spans = [span for job in jobs for span in _spans(job, name, alone=len(jobs) == 1)]
+            notes = [note for job in jobs for note in job["notes"]]
+            return cls(name, jobs[0]["settings"], layouts, spans, notes, blocks)
+
+
+def _require_job(directory: Any, name: str) -> None:
+    kind = kind_of(directory)
+    if kind == "results":
+        raise BadFileError(
+            f"{name} is a result file, not a job file, and results cannot be added. Give the job "
+            "files that 'anisoflow fill' wrote; read results with anisoflow.load_results."
+        )
+    if kind is None:
+        raise BadFileError(
+            f"{name} is not a job file, or is one that was never finished: it holds no record of "
+            "a job. Make job files with 'anisoflow fill' or an accumulator's save()."
+        )
+
+
+def _common_layouts(jobs: list[dict[str, Any]], name: str) -> dict[str, Layout]:
+    """Return layouts with the bins of all the jobs, which must have the same settings."""
+    first = jobs[0]
+    common = {key: Layout.from_json(described) for key, described in first["sums"].items()}
+    for job in jobs[1:]:
+        if (job["settings"], job["sums"]) == (first["settings"], first["sums"]):
+            continue
+        layouts = {key: Layout.from_json(described) for key, described in job["sums"].items()}
+        difference = settings_difference(first["settings"], job["settings"])
+        if difference := difference or layouts_difference(common, layouts):
+            raise InputError(
+                f"{name} was merged by hadd from jobs whose settings differ, {first['name']} and "
+                f"{job['name']}: {difference}. Merge again from jobs of one configuration."
+            )
+        common = {key: layout.union(layouts[key]) for key, layout in common.items()}
+    return common
+
+
+def _read_blocks(
+    directory: Any, jobs: list[dict[str, Any]], layouts: dict[str, Layout], name: str
+) -> dict[str, list[Block]]:
+    blocks: dict[str, list[Block]] = {key: [] for key in layouts}
+    tags, whole = 0, True
+    # Of a histogram's cycles only the last counts: an incremental hadd may leave earlier ones.
+    for key in sorted(set(directory.keys(recursive=False, cycle=False))):
+        if key.startswith(BLOCK):
+            block, tag = Block.from_root(directory[key])
+            whole &= block.fits(layouts[block.name])
+            blocks[block.name].append(block)
+            tags += tag
+    if not whole or tags != sum(_tag(job["id"]) * job["blocks"] for job in jobs):
+        raise BadFileError(
+            f"The sums in {name} are not those of the jobs that it lists: hadd added only a part "
+            "of some job, or the histograms were changed afterwards. Merge the job files again."
+        )
+    return blocks
+
+
+def _spans(job: dict[str, Any], name: str, *, alone: bool) -> list[Span]:
+    """Return a record's spans, each with the name under which the user can find its job."""
+    place = name if alone else f"{job['name']} in {name}"
+    spans = (Span(*row) for row in job["ledger"])
+    return [span._replace(job=f"{span.job} in {name}" if span.job else place) for span in spans]

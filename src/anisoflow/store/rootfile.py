@@ -1,0 +1,96 @@
+"""Opening and writing ROOT files, for job files and result files alike."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, Literal
+
+from anisoflow.atomic import atomic_path
+from anisoflow.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+JOB_RECORD = "anisoflow_job_"
+RESULTS_RECORD = "anisoflow_results"
+
+
+class BadFileError(InputError):
+    """One file cannot be used, whatever the others hold. ``--skip-bad`` goes on without it."""
+
+
+@contextmanager
+def reading(path: PathLike) -> Iterator[Any]:
+    """Open a ROOT file. Any failure to read it, in the block too, becomes a BadFileError."""
+    import uproot
+
+    name = os.fspath(path)
+    # Mapping a local file is several times quicker than going through fsspec.
+    options = {} if "://" in name else {"handler": uproot.MemmapSource}
+    try:
+        with uproot.open({name: None}, object_cache=None, array_cache=None, **options) as directory:
+            size, expected = directory.file.source.num_bytes, directory.file.fEND
+            if size < expected:
+                raise BadFileError(
+                    f"{name} is truncated: it has {size} of its {expected} bytes. "
+                    "Copy it or make it again."
+                )
+            yield directory
+    except (InputError, MemoryError):
+        raise
+    except FileNotFoundError as error:
+        raise BadFileError(f"{name} does not exist. Check the path.") from error
+    except Exception as error:  # uproot raises errors of every kind on damaged bytes
+        cause = " ".join(str(error).split()[:16]) or type(error).__name__
+        raise BadFileError(
+            f"{name} cannot be read: it is truncated, damaged or not a ROOT file ({cause}). "
+            "Copy it or make it again."
+        ) from error
+
+
+@contextmanager
+def writing(path: PathLike) -> Iterator[Any]:
+    """Create a ROOT file that appears at ``path`` only when it is whole."""
+    import uproot
+
+    if "://" in os.fspath(path):
+        raise InputError(f"Cannot write to the URL {path}. Write a local file, then copy it.")
+    # Of ROOT's algorithms, LZ4 is the one that is both quick and checksummed.
+    with (
+        atomic_path(path) as temporary,
+        temporary.open("w+b") as stream,
+        uproot.recreate(stream, compression=uproot.LZ4(1)) as directory,
+    ):
+        yield directory
+
+
+def records(directory: Any, prefix: str, version: int, name: str) -> list[dict[str, Any]]:
+    """Read every cycle of the JSON strings whose keys start with ``prefix``."""
+    keys = [key for key in directory.keys(recursive=False) if key.startswith(prefix)]
+    found = [json.loads(directory[key]) for key in keys]
+    newest = max((record["format"] for record in found), default=version)
+    if newest > version:
+        raise BadFileError(
+            f"{name} has format version {newest}, which is newer than the version {version} that "
+            "this anisoflow reads. Upgrade anisoflow."
+        )
+    return found
+
+
+def kind_of(directory: Any) -> Literal["job", "results"] | None:
+    """Say what an open file is. ``hadd`` of both kinds counts as results: it is never a job."""
+    keys = directory.keys(recursive=False, cycle=False)
+    if RESULTS_RECORD in keys:
+        return "results"
+    return "job" if any(key.startswith(JOB_RECORD) for key in keys) else None
+
+
+def file_kind(path: PathLike) -> Literal["job", "results"] | None:
+    """Return "job" or "results" for this package's files, and None for anything else."""
+    try:
+        with reading(path) as directory:
+            return kind_of(directory)
+    except BadFileError:
+        return None

@@ -1,0 +1,57 @@
+"""Settings as JSON: writing them, comparing them, and their fingerprint."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+_DIFFERENCES_SHOWN = 4
+_UNSET = object()
+
+
+def to_json(value: Any, *, sort_keys: bool = False) -> str:
+    """Return compact JSON, with NumPy's numbers and arrays as plain ones."""
+    return json.dumps(value, separators=(",", ":"), sort_keys=sort_keys, default=_plain)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    raise TypeError(f"{value!r} cannot be written as JSON")
+
+
+def fingerprint(value: Any) -> str:
+    """Return 16 hexadecimal digits that depend on all of ``value``, but not on its keys' order."""
+    return hashlib.sha256(to_json(value, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def settings_difference(a: Any, b: Any) -> str | None:
+    """Name the settings that differ, with both values. Return None if there are none."""
+    found = list(_differences(json.loads(to_json(a)), json.loads(to_json(b)), ""))
+    if len(found) > _DIFFERENCES_SHOWN:
+        found[_DIFFERENCES_SHOWN:] = [f"and {len(found) - _DIFFERENCES_SHOWN} more"]
+    return "; ".join(found) or None
+
+
+def _differences(a: Any, b: Any, name: str) -> Iterator[str]:
+    if isinstance(a, dict) and isinstance(b, dict):
+        for key in a | b:
+            inner = f"{name}.{key}" if name else key
+            yield from _differences(a.get(key, _UNSET), b.get(key, _UNSET), inner)
+    elif _are_tables(a) and _are_tables(b) and len(a) == len(b):
+        for index, (first, second) in enumerate(zip(a, b, strict=True)):
+            yield from _differences(first, second, f"{name}[{index}]")
+    elif a != b and _shown(a) != _shown(b):  # the second test makes NaN equal to NaN
+        yield f"{name or 'the setting'} is {_shown(a)} in one and {_shown(b)} in the other"
+
+
+def _are_tables(value: Any) -> bool:
+    return isinstance(value, list) and all(isinstance(item, dict) for item in value)
+
+
+def _shown(value: Any) -> str:
+    return "not set" if value is _UNSET or value is None else repr(value)

@@ -1,0 +1,140 @@
+"""Histograms of sums: their layout, adding them, and packing them for a pickle."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import boost_histogram as bh
+import hist
+import numpy as np
+from numpy.typing import NDArray
+
+from anisoflow.errors import InputError
+from anisoflow.store.axes import (
+    Axis,
+    axis_difference,
+    axis_from_json,
+    axis_to_json,
+    axis_union,
+    bin_keys,
+    grows,
+)
+
+Sums = hist.Hist[Any]
+
+
+class Layout(NamedTuple):
+    """A histogram without its contents: its axes, and its doubles per bin (None for ``Double``)."""
+
+    axes: tuple[Axis, ...]
+    cells: int | None
+
+    @classmethod
+    def of(cls, sums: Sums) -> Layout:
+        if sums.storage_type is bh.storage.MultiCell:
+            return cls(tuple(sums.axes), cells_view(sums).shape[0])
+        if sums.storage_type is bh.storage.Double:
+            return cls(tuple(sums.axes), None)
+        raise TypeError(f"Sums need MultiCell or Double storage, not {sums.storage_type.__name__}.")
+
+    @classmethod
+    def from_json(cls, described: dict[str, Any]) -> Layout:
+        return cls(tuple(map(axis_from_json, described["axes"])), described["cells"])
+
+    def to_json(self) -> dict[str, Any]:
+        return {"axes": [axis_to_json(axis) for axis in self.axes], "cells": self.cells}
+
+    def storage(self) -> bh.storage.Storage:
+        return bh.storage.Double() if self.cells is None else bh.storage.MultiCell(self.cells)
+
+    def empty(self) -> Sums:
+        return hist.Hist(*map(copy.copy, self.axes), storage=self.storage())
+
+    def union(self, other: Layout) -> Layout:
+        return Layout(tuple(map(axis_union, self.axes, other.axes)), self.cells)
+
+    def difference(self, other: Layout) -> str | None:
+        if difference := axis_difference(self.axes, other.axes):
+            return difference
+        if self.cells != other.cells:
+            return f"a bin holds {self.cells or 1} sums in one and {other.cells or 1} in the other"
+        return None
+
+
+def layouts_difference(a: Mapping[str, Layout], b: Mapping[str, Layout]) -> str | None:
+    """Say why two sets of named sums cannot be added. Return None if they can."""
+    if lone := sorted(a.keys() ^ b.keys()):
+        return f"only one holds the sums {', '.join(lone)}"
+    return next(filter(None, (a[name].difference(b[name]) for name in a)), None)
+
+
+def cells_view(sums: Sums) -> NDArray[np.float64]:
+    """Return the contents as (cell, *axes), with flow bins. The first index runs fastest."""
+    view = np.asarray(sums.view(flow=True))
+    return view if sums.storage_type is bh.storage.MultiCell else view[np.newaxis]
+
+
+def _positions(axes: Sequence[Axis], within: Sequence[Axis]) -> tuple[Any, ...]:
+    """Return the index into a view on the axes ``within`` that picks the bins of ``axes``."""
+    picks: list[Sequence[int]] = []
+    for axis, wider in zip(axes, within, strict=True):
+        if grows(axis):
+            position = {key: index for index, key in enumerate(bin_keys(wider))}
+            picks.append([position[key] for key in bin_keys(axis)])
+        else:
+            picks.append(range(axis.extent))
+    if all(list(pick) == list(range(len(pick))) for pick in picks):
+        return (slice(None), *(slice(len(pick)) for pick in picks))
+    return (slice(None), *np.ix_(*picks))
+
+
+def widen(sums: Sums, other: Layout) -> None:
+    """Give the growing axes of ``sums`` every bin that those of ``other`` have, in place."""
+    old = Layout.of(sums)
+    new = old.union(other)
+    if all(a is b for a, b in zip(old.axes, new.axes, strict=True)):
+        return
+    contents, attributes = cells_view(sums).copy(order="F"), dict(vars(sums))
+    # boost-histogram's own += cannot join growing regular axes, so build the histogram anew.
+    type(sums).__init__(sums, *new.axes, storage=new.storage())
+    vars(sums).update(attributes)
+    if contents.size:
+        cells_view(sums)[_positions(old.axes, new.axes)] = contents
+
+
+def add_sums(a: Sums, b: Sums) -> Sums:
+    """Add ``b`` into ``a`` and return ``a``. Growing axes gain the bins that they lack."""
+    layout = Layout.of(b)
+    if difference := Layout.of(a).difference(layout):
+        raise InputError(f"Cannot add these sums: {difference}.")
+    widen(a, layout)
+    if (contents := cells_view(b)).size:
+        cells_view(a)[_positions(layout.axes, a.axes)] += contents
+    return a
+
+
+def _rows(sums: Sums) -> NDArray[np.float64]:
+    """Return a view of the contents with one row for each bin."""
+    view = cells_view(sums)
+    return view.T.reshape(int(np.prod(view.shape[1:])), view.shape[0])
+
+
+def pack(sums: Sums) -> dict[str, Any]:
+    """Return the axes and the bins that are not empty, for a pickle."""
+    layout, rows = Layout.of(sums), _rows(sums)
+    filled = np.flatnonzero(rows.any(axis=1))
+    return {
+        "axes": [copy.copy(axis) for axis in layout.axes],
+        "cells": layout.cells,
+        "bins": filled.astype(np.min_scalar_type(len(rows))),
+        "contents": rows[filled],
+    }
+
+
+def unpack(packed: dict[str, Any]) -> Sums:
+    """Rebuild the histogram that :func:`pack` packed."""
+    sums = Layout(tuple(packed["axes"]), packed["cells"]).empty()
+    _rows(sums)[packed["bins"]] = packed["contents"]
+    return sums
