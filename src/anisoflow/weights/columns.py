@@ -96,4 +96,6 @@ def _to_numpy(flat: ak.Array) -> NDArray[Any]:
     values = ak.to_numpy(flat, allow_missing=True)
     if not isinstance(values, np.ma.MaskedArray):
         return values
-    return values.filled("") if values.dtype.kind == "U" else values.astype(float).filled(np.nan)
+    if values.dtype.kind == "U":
+        return values.filled("")
+    return np.ma.filled(values.astype(float), np.nan)

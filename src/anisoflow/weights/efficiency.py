@@ -11,14 +11,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anisoflow.errors import InputError
+from anisoflow.tables import NUMBER, TEXT, TEXTS, Table
 from anisoflow.weights.columns import Columns, columns_of
 from anisoflow.weights.lookup import Lookup
 from anisoflow.weights.maps import Correction, lookup_of, read_histogram
-from anisoflow.weights.options import Options, is_number
+from anisoflow.weights.options import existing_file, one_of, refuse
 from anisoflow.weights.tally import Tally, warn_about
 
-_RULES = ("holds", "outside", "empty")
-_KEYS = ("expression", "histogram", "correction", "file", "axes", "fixed", *_RULES)
+_KEYS = (
+    "expression",
+    "histogram",
+    "correction",
+    "file",
+    "axes",
+    "fixed",
+    "holds",
+    "outside",
+    "empty",
+)
 
 
 @dataclass(frozen=True)
@@ -32,27 +42,31 @@ class Efficiency:
     empty: str
 
     @classmethod
-    def from_table(cls, table: Any, directory: Path) -> Efficiency:
-        options = Options(table, "[weights.efficiency]", _KEYS)
-        kind = options.one_of("expression", "histogram", "correction")
-        rules = _rules(options)
+    def from_table(cls, table: Table, directory: Path) -> Efficiency:
+        table.allow(_KEYS)
+        kind = one_of(table, "expression", "histogram", "correction")
+        name, rules = table.get(kind, TEXT), _rules(table)
         if kind == "expression":
-            options.refuse("file", "axes", "fixed", "outside", beside="an expression")
-            return cls(None, (options.text(kind),), *rules)
+            refuse(table, "file", "axes", "fixed", "outside", beside="an expression")
+            return cls(None, (name,), *rules)
 
-        path, name = options.path("file", directory), options.text(kind)
-        axes = options.texts("axes")
+        path, axes = existing_file(table, "file", directory), tuple(table.get("axes", TEXTS, ()))
         found: Lookup | Correction
         if kind == "histogram":
-            options.refuse("fixed", beside="a histogram")
+            refuse(table, "fixed", beside="a histogram")
             found = read_histogram(path, name)
             wanted = list("xyz"[: len(found.axes)])
         else:
-            options.refuse("outside", beside="a correction, which has its own flow rule")
-            found = Correction.read(path, name, _fixed_inputs(options))
+            refuse(table, "outside", beside="a correction, which has its own flow rule")
+            fixed = table.table("fixed")
+            constants = {key: fixed.get(key, TEXT | NUMBER) for key in fixed.values}
+            found = Correction.read(path, name, constants)
             wanted = found.inputs
         if len(axes) != len(wanted) or not axes:
-            raise options.mistake("axes", f"one column for each of {name}'s {', '.join(wanted)}")
+            raise table.mistake(
+                "axes",
+                f"must list a column or expression for each of {name}'s {', '.join(wanted)}.",
+            )
         return cls(found, axes, *rules)
 
     @property
@@ -100,21 +114,14 @@ class Efficiency:
             )
 
 
-def _rules(options: Options) -> tuple[str, str, str]:
+def _rules(table: Table) -> tuple[str, str, str]:
+    if "holds" not in table:
+        raise table.mistake("holds", 'must say what the numbers are: "efficiency" or "weight".')
     return (
-        options.choice("holds", ("efficiency", "weight")),
-        options.choice("outside", ("nearest", "one", "drop", "error"), "nearest"),
-        options.choice("empty", ("drop", "one", "error"), "drop"),
+        table.choice("holds", ("efficiency", "weight")),
+        table.choice("outside", ("nearest", "one", "drop", "error"), "nearest"),
+        table.choice("empty", ("drop", "one", "error"), "drop"),
     )
-
-
-def _fixed_inputs(options: Options) -> dict[str, Any]:
-    fixed = options.values.get("fixed", {})
-    if not isinstance(fixed, dict) or not all(
-        isinstance(value, str) or is_number(value) for value in fixed.values()
-    ):
-        raise options.mistake("fixed", 'a table of constants, such as { variation = "nominal" }')
-    return fixed
 
 
 def efficiency_weight(
@@ -143,8 +150,7 @@ def efficiency_weight(
     awkward.Array
         Events x tracks.
     """
-    given = dict(zip(_RULES, (holds, outside, empty), strict=True))
-    rules = _rules(Options(given, "efficiency_weight", _RULES))
+    rules = _rules(Table("", {"holds": holds, "outside": outside, "empty": empty}))
     lookup = lookup_of(histogram, "The first argument of efficiency_weight")
     if len(values) != len(lookup.axes):
         raise InputError(

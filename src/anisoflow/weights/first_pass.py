@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import hist
 
 from anisoflow.errors import InputError, suggestion
 
 
-def first_pass_result(path: Path, names: Sequence[str], remedy: str) -> hist.Hist:
+def first_pass_result(path: Path, names: Sequence[str], remedy: str) -> hist.Hist[Any]:
     """Return the first of ``names`` that the file has."""
     from anisoflow.store.results import load_results
 

@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anisoflow.errors import InputError, suggestion
+from anisoflow.tables import NUMBER, TEXT, Table
 from anisoflow.weights.columns import Columns, columns_of
-from anisoflow.weights.options import Options
+from anisoflow.weights.options import refuse
 from anisoflow.weights.tally import Tally
 
 PARAMETERS = {"rapidity_cm": 0.0, "gap": 0.0, "p0": 0.1}
@@ -53,23 +54,22 @@ class NamedWeight:
     parameters: dict[str, float]
 
     @classmethod
-    def from_options(cls, options: Options) -> NamedWeight:
-        name = options.text("name")
+    def from_table(cls, table: Table) -> NamedWeight:
+        name = table.get("name", TEXT, "")
         factors = sorted(factor.strip() for factor in name.split("*"))
         for factor in factors:
             if factor not in _FACTORS:
                 raise InputError(
-                    f"{options.where}: no flow weight is named {factor!r}."
-                    f"{suggestion(factor, _FACTORS)} The names are {', '.join(_FACTORS)}, and "
-                    'their products, such as "rapidity * pt".'
+                    f"No flow weight is named {name!r}.{suggestion(factor, _FACTORS)} The names "
+                    f"are {', '.join(_FACTORS)}, and products such as 'rapidity * pt'. In a "
+                    'configuration, write any other as { expression = "..." }.'
                 )
         used = {key for factor in factors for key in _FACTORS[factor].parameters}
-        options.refuse(*(key for key in PARAMETERS if key not in used), beside=repr(name))
-        parameters = {
-            key: options.number(key, default, minimum=-np.inf if key == "rapidity_cm" else 0)
-            for key, default in PARAMETERS.items()
-            if key in used
-        }
+        refuse(table, *(key for key in PARAMETERS if key not in used), beside=repr(name))
+        parameters = {key: float(table.get(key, NUMBER, PARAMETERS[key])) for key in sorted(used)}
+        for key in ("gap", "p0"):
+            if parameters.get(key, 0) < 0:
+                raise table.mistake(key, "must be 0 or more.")
         return cls(tuple(factors), parameters)
 
     @property
@@ -108,7 +108,14 @@ class ExpressionWeight:
         return columns.numbers(self.expression)
 
 
-def flow_weight(name: str, tracks: Any, **parameters: float) -> ak.Array:
+def flow_weight(
+    name: str,
+    tracks: Any,
+    *,
+    rapidity_cm: float | None = None,
+    gap: float | None = None,
+    p0: float | None = None,
+) -> ak.Array:
     """Return one of the usual flow weights f, for ``fill(flow_weight=...)``.
 
     Integrated flow then measures <f cos n(phi - Psi)>, and takes that to be positive. So with
@@ -129,16 +136,19 @@ def flow_weight(name: str, tracks: Any, **parameters: float) -> ak.Array:
         ========================  ==============================
     tracks
         Events x tracks, as for ``fill``.
-    **parameters
-        ``rapidity_cm`` (0), the rapidity of the centre of mass in the frame of the tracks;
-        ``gap`` (0), the full width around it in which an odd weight is 0; ``p0`` (0.1 GeV/c).
+    rapidity_cm : float, default 0
+        The rapidity of the centre of mass, in the frame of the tracks.
+    gap : float, default 0
+        The full width around midrapidity in which an odd weight is 0.
+    p0 : float, default 0.1
+        In GeV/c: where ``kinetic_pt`` turns from quadratic to linear.
 
     Returns
     -------
     awkward.Array
         Events x tracks.
     """
-    options = Options({"name": name, **parameters}, "flow_weight", ("name", *PARAMETERS))
-    named = NamedWeight.from_options(options)
+    given = {"rapidity_cm": rapidity_cm, "gap": gap, "p0": p0}
+    named = NamedWeight.from_table(Table("", {"name": name, **given}))
     columns = columns_of(tracks, {}, named.expressions)
     return columns.unflatten(named(columns, Tally()))

@@ -26,10 +26,10 @@ def read_histogram(path: Path, name: str) -> Lookup:
     try:
         with uproot.open({path: None}) as file:
             names = file.keys(cycle=False)
-            found = file[name] if name in file else None
+            found = file.get(name)
     except (OSError, ValueError, uproot.DeserializationError) as error:
         raise InputError(
-            f"Cannot read the efficiency map from {path}: it is not a whole, readable ROOT file."
+            f"Cannot read {name!r} from {path}: it is not a whole, readable ROOT file."
         ) from error
     if found is None:
         hint = suggestion(name, names) or f" It has: {', '.join(names[:20])}."

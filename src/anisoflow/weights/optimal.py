@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anisoflow.errors import InputError
+from anisoflow.tables import TEXT, Table
 from anisoflow.weights.columns import Columns, columns_of
 from anisoflow.weights.first_pass import first_pass_result
 from anisoflow.weights.lookup import Lookup
-from anisoflow.weights.options import Options
+from anisoflow.weights.options import existing_file
 from anisoflow.weights.tally import Tally, warn_about
 
 
@@ -26,12 +27,12 @@ class OptimalWeight:
     expressions: tuple[str, ...]
 
     @classmethod
-    def from_options(cls, options: Options, harmonic: int, directory: Path) -> OptimalWeight:
-        path = options.path("optimal", directory)
+    def from_table(cls, table: Table, harmonic: int, directory: Path) -> OptimalWeight:
+        path = existing_file(table, "optimal", directory)
         # Order 2 has the smallest errors, and nonflow in a weight costs only precision.
         names = [f"v{harmonic}_2_{axes}" for axes in ("pt_rapidity", "pt_eta", "pt", "rapidity")]
-        if "result" in options:
-            names = [options.text("result")]
+        if "result" in table:
+            names = [table.get("result", TEXT)]
         remedy = f"Measure differential v{harmonic} in the first pass, or name it with result."
         result = first_pass_result(path, names, remedy)
         return cls.from_histogram(result, f"{result.name} in {path}")

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anisoflow.errors import AcceptanceWarning, InputError, warn
+from anisoflow.tables import INTEGER, INTEGERS, NUMBER, NUMBERS, Table, list_of
 from anisoflow.weights.columns import Columns, columns_of
 from anisoflow.weights.first_pass import first_pass_result
 from anisoflow.weights.lookup import Lookup
-from anisoflow.weights.options import Options, is_number
+from anisoflow.weights.options import existing_file, one_of
 from anisoflow.weights.tally import Tally, warn_about
 
 # A bin that would need more than this is a hole.
@@ -26,6 +25,8 @@ MAX_WEIGHT = 5.0
 # With fewer tracks a bin than this, weights are mostly noise and chance gaps look like holes.
 MIN_TRACKS = 30
 MAX_BINS = 10_000_000
+
+_RANGE = list_of(NUMBER, "two numbers, such as [-10, 10]", length=2)
 
 
 @dataclass(frozen=True)
@@ -36,18 +37,18 @@ class PhiWeights:
     weights: Lookup | None
 
     @classmethod
-    def from_table(cls, table: Any, directory: Path) -> PhiWeights:
-        options = Options(table, "[weights.phi]", ("bins", "axes", "file"))
-        axes = _axes(options)
-        if "file" not in options:
+    def from_table(cls, table: Table, directory: Path) -> PhiWeights:
+        table.allow(("bins", "axes", "file"))
+        axes = _axes(table)
+        if "file" not in table:
             return cls(axes, None)
-        path = options.path("file", directory)
+        path = existing_file(table, "file", directory)
         counts = first_pass_result(
             path, ["phi_counts"], "Make it in a first pass, with [weights.phi] but no file."
         )
         made = cls.from_counts(counts)
-        if ("bins" in options and _binning(axes[-1:]) != _binning(made.axes[-1:])) or (
-            "axes" in options and _binning(axes[:-1]) != _binning(made.axes[:-1])
+        if ("bins" in table and _binning(axes[-1:]) != _binning(made.axes[-1:])) or (
+            "axes" in table and _binning(axes[:-1]) != _binning(made.axes[:-1])
         ):
             raise InputError(
                 f"[weights.phi] has other bins or axes than the first pass in {path}. "
@@ -76,12 +77,16 @@ class PhiWeights:
         applied = {} if self.weights is None else {"map": self.weights.digest()}
         return {"bins": self.axes[-1].size, "axes": dict(_binning(self.axes[:-1])), **applied}
 
-    def empty_counts(self) -> hist.Hist:
-        return hist.Hist(*self.axes, name="phi_counts", label="Tracks")
+    def empty_counts(self) -> hist.Hist[Any]:
+        return hist.Hist(*self.axes, name="phi_counts", label="Tracks", metadata=None)
 
-    def count(self, counts: hist.Hist, columns: Columns, weight: NDArray[np.float64]) -> None:
+    def count(self, counts: hist.Hist[Any], columns: Columns, weight: NDArray[np.float64]) -> None:
         """Count tracks with their efficiency weights, so that no loss is corrected twice."""
-        counts.fill(*self._coordinates(columns), weight=weight)
+        coordinates = [
+            x.astype(np.int64) if isinstance(axis, hist.axis.IntCategory) else x
+            for axis, x in zip(self.axes, self._coordinates(columns), strict=True)
+        ]
+        counts.fill(*coordinates, weight=weight)
 
     def __call__(self, columns: Columns, tally: Tally) -> NDArray[np.float64]:
         if self.weights is None:
@@ -114,7 +119,7 @@ def _flattening(counts: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArr
     return np.where(enough, np.minimum(needed, MAX_WEIGHT), np.nan), enough & (needed > MAX_WEIGHT)
 
 
-def hole_message(counts: hist.Hist) -> str | None:
+def hole_message(counts: hist.Hist[Any]) -> str | None:
     """Say where the detector has holes, if it has any. The last axis is phi."""
     _, holes = _flattening(counts.values())
     if not holes.any():
@@ -127,46 +132,48 @@ def hole_message(counts: hist.Hist) -> str | None:
     )
 
 
-def _axes(options: Options) -> tuple[Any, ...]:
-    bins = options.values.get("bins", 72)
-    if not isinstance(bins, int) or not 8 <= bins <= 3600:
-        raise options.mistake("bins", "a whole number from 8 to 3600")
-    slices = options.values.get("axes", {})
-    if not isinstance(slices, Mapping) or "phi" in slices:
-        raise options.mistake("axes", "a table of columns other than phi: { eta = [-1, 0, 1] }")
-    axes = [_slice_axis(name, binning) for name, binning in slices.items()]
+def _axes(table: Table) -> tuple[Any, ...]:
+    bins, slices = table.get("bins", INTEGER, 72), table.table("axes")
+    if not 8 <= bins <= 3600:
+        raise table.mistake("bins", f"must be from 8 to 3600, not {bins}.")
+    if "phi" in slices:
+        raise slices.mistake("phi", "is always an axis. Set its bins under [weights.phi].")
+    axes = [_slice_axis(name, slices.table(name)) for name in sorted(slices.values)]
     if bins * math.prod(axis.extent for axis in axes) > MAX_BINS:
         raise InputError(f"[weights.phi] has more than {MAX_BINS} bins. Use fewer.")
     return (*axes, hist.axis.Regular(bins, -np.pi, np.pi, name="phi", label=r"$\varphi$"))
 
 
-def _slice_axis(name: str, binning: Any) -> Any:
-    where = f"[weights.phi] axis {name!r}"
-    if isinstance(binning, Mapping):
-        options = Options(binning, where, ("bins", "range"))
-        bins, ends = binning.get("bins"), binning.get("range")
-        if not isinstance(bins, int) or not 1 <= bins <= MAX_BINS:
-            raise options.mistake("bins", f"a whole number from 1 to {MAX_BINS}")
-        if not _rising(ends) or len(ends) != 2:
-            raise options.mistake("range", "two rising numbers, such as [-10, 10]")
-        binning = np.linspace(ends[0], ends[1], bins + 1).tolist()
-    if not _rising(binning):
-        raise InputError(
-            f"{where} must be rising edges, such as [-1, 0, 1], or {{ bins = 2, range = [-1, 1] }}."
-        )
-    return hist.axis.Variable(binning, name=name)
-
-
-def _rising(edges: Any) -> bool:
-    numbers = isinstance(edges, list) and len(edges) > 1 and all(map(is_number, edges))
-    return numbers and all(low < high for low, high in pairwise(edges))
+def _slice_axis(name: str, table: Table) -> Any:
+    table.allow(("bins", "range", "edges", "categories"))
+    way = one_of(table, "bins", "edges", "categories")
+    if (way == "bins") != ("range" in table):
+        raise table.mistake("bins", "and range go together.")
+    if way == "categories":
+        categories = table.get(way, INTEGERS)
+        if not 0 < len(set(categories)) == len(categories) or max(map(abs, categories)) >= 2**31:
+            raise table.mistake(way, "must list each category once, as a 32-bit number.")
+        return hist.axis.IntCategory(categories, name=name)
+    if way == "edges":
+        edges = table.get(way, NUMBERS)
+    elif 1 <= (bins := table.get(way, INTEGER)) <= MAX_BINS:
+        low, high = table.get("range", _RANGE)
+        edges = np.linspace(low, high, bins + 1)
+    else:
+        raise table.mistake(way, f"must be from 1 to {MAX_BINS}, not {bins}.")
+    if len(edges) < 2 or np.any(np.diff(edges) <= 0):
+        raise InputError(f"[{table.name}] needs edges, or a range, rising from low to high.")
+    return hist.axis.Variable(edges, name=name)
 
 
 def _binning(axes: tuple[Any, ...]) -> list[tuple[str, list[float]]]:
-    return [(axis.name, axis.edges.round(12).tolist()) for axis in axes]
+    return [
+        (axis.name, axis.edges.round(12).tolist() if axis.traits.ordered else list(axis))
+        for axis in axes
+    ]
 
 
-def phi_weight(counts: hist.Hist, tracks: Any = None, **axis_values: Any) -> ak.Array:
+def phi_weight(counts: hist.Hist[Any], tracks: Any = None, **axis_values: Any) -> ak.Array:
     """Return the ``weight`` w = <N> / N(phi) that flattens phi in each slice of the other axes.
 
     No weight exceeds 5: a bin that needs more is a hole, and an

@@ -12,13 +12,14 @@ import awkward as ak
 import hist
 import numpy as np
 
-from anisoflow.errors import AcceptanceWarning, DataWarning, FlowWarning, InputError
+from anisoflow.errors import AcceptanceWarning, DataWarning, FlowWarning
+from anisoflow.tables import TABLE, TEXT, Table
 from anisoflow.weights import tally as counting
 from anisoflow.weights.columns import Columns, Evaluate
 from anisoflow.weights.efficiency import Efficiency
 from anisoflow.weights.flow import PARAMETERS, ExpressionWeight, NamedWeight
 from anisoflow.weights.optimal import OptimalWeight
-from anisoflow.weights.options import Options
+from anisoflow.weights.options import existing_file, one_of, refuse
 from anisoflow.weights.phi import PhiWeights, hole_message
 
 FlowWeight = NamedWeight | ExpressionWeight | OptimalWeight
@@ -45,23 +46,28 @@ class Weights:
 
     @classmethod
     def from_table(
-        cls, table: Any, directory: str | os.PathLike[str], harmonics: Collection[int]
+        cls, table: Mapping[str, Any], directory: str | os.PathLike[str], harmonics: Collection[int]
     ) -> Weights:
-        """Check the table, and read the files that it names relative to ``directory``."""
+        """Check the table, and read the files that it names relative to ``directory``.
+
+        The key ``event`` is the analysis's own: an event weight is no track's.
+        """
         directory = Path(directory)
-        options = Options(table, "[weights]", ("efficiency", "phi", "flow"))
+        whole = Table("weights", table)
+        whole.allow(("efficiency", "phi", "flow", "event"))
+        parts = {key: whole.table(key) for key in ("efficiency", "phi") if key in whole}
         efficiency = phi = None
-        if "efficiency" in options:
-            efficiency = Efficiency.from_table(table["efficiency"], directory)
-        if "phi" in options:
-            phi = PhiWeights.from_table(table["phi"], directory)
-        flow = _flow_weights(table.get("flow", {}), directory, harmonics)
-        parts = [*table.values(), *table.get("flow", {}).values()]
+        if "efficiency" in parts:
+            efficiency = Efficiency.from_table(parts["efficiency"], directory)
+        if "phi" in parts:
+            phi = PhiWeights.from_table(parts["phi"], directory)
+        by_harmonic = _flow_tables(whole.table("flow"), harmonics)
+        flow = {n: _flow_weight(part, n, directory) for n, part in by_harmonic.items()}
         files = tuple(
-            directory / Path(part[key]).expanduser()
-            for part in parts
+            existing_file(part, key, directory)
+            for part in (*parts.values(), *by_harmonic.values())
             for key in ("file", "optimal")
-            if isinstance(part, Mapping) and key in part
+            if key in part
         )
         return cls(efficiency, phi, flow, files)
 
@@ -81,7 +87,7 @@ class Weights:
             settings["flow"] = {f"v{n}": self.flow[n].settings for n in sorted(self.flow)}
         return settings
 
-    def monitors(self) -> dict[str, hist.Hist]:
+    def monitors(self) -> dict[str, hist.Hist[Any]]:
         """Return the empty histograms that ``apply`` fills, under their names in a result file."""
         monitors = {"weight_counts": counting.empty_counts()} if self.expressions else {}
         if self.phi is not None:
@@ -89,7 +95,7 @@ class Weights:
         return monitors
 
     def apply(
-        self, evaluate: Evaluate, selected: ak.Array, monitors: Mapping[str, hist.Hist]
+        self, evaluate: Evaluate, selected: ak.Array, monitors: Mapping[str, hist.Hist[Any]]
     ) -> Applied:
         """Weigh the ``selected`` tracks of one chunk, and count them in ``monitors``."""
         if not self.expressions:
@@ -114,7 +120,7 @@ class Weights:
 
 
 def weight_warnings(
-    monitors: Mapping[str, hist.Hist], acceptance: object
+    monitors: Mapping[str, hist.Hist[Any]], acceptance: object
 ) -> list[tuple[str, type[FlowWarning]]]:
     """Return what the merged monitors of an analysis call for, as (message, class)."""
     found: list[tuple[str, type[FlowWarning]]] = []
@@ -127,33 +133,30 @@ def weight_warnings(
     return found
 
 
-def _flow_weights(table: Any, directory: Path, harmonics: Collection[int]) -> dict[int, FlowWeight]:
+def _flow_tables(table: Table, harmonics: Collection[int]) -> dict[int, Table]:
     booked = {f"v{n}": n for n in harmonics}
-    if not isinstance(table, Mapping):
-        raise InputError('[weights.flow] must be a table by harmonic, such as v2 = "pt".')
-    for key in table:
+    tables = {}
+    for key in table.values:
         if key not in booked:
-            raise InputError(
-                f"[weights.flow] has the key {key!r}, but its keys are the harmonics that are "
-                f"measured: {', '.join(booked)}. Change the key, or add the harmonic."
+            raise table.mistake(
+                key,
+                f"is not one of the harmonics that are measured: {', '.join(booked)}. "
+                "Change the key, or add the harmonic.",
             )
-    return {
-        booked[key]: _flow_weight(value, booked[key], directory) for key, value in table.items()
-    }
+        value = table.get(key, TEXT | TABLE)
+        values = {"name": value} if isinstance(value, str) else value
+        tables[booked[key]] = Table(f"{table.name}.{key}", values)
+    return tables
 
 
-def _flow_weight(value: Any, harmonic: int, directory: Path) -> FlowWeight:
-    options = Options(
-        {"name": value} if isinstance(value, str) else value,
-        f"[weights.flow] v{harmonic}",
-        ("name", "expression", "optimal", "result", *PARAMETERS),
-    )
-    kind = options.one_of("name", "expression", "optimal")
+def _flow_weight(table: Table, harmonic: int, directory: Path) -> FlowWeight:
+    table.allow(("name", "expression", "optimal", "result", *PARAMETERS))
+    kind = one_of(table, "name", "expression", "optimal")
     if kind != "optimal":
-        options.refuse("result", beside=kind)
+        refuse(table, "result", beside=kind)
     if kind == "name":
-        return NamedWeight.from_options(options)
-    options.refuse(*PARAMETERS, beside=kind)
+        return NamedWeight.from_table(table)
+    refuse(table, *PARAMETERS, beside=kind)
     if kind == "expression":
-        return ExpressionWeight(options.text(kind))
-    return OptimalWeight.from_options(options, harmonic, directory)
+        return ExpressionWeight(table.get(kind, TEXT))
+    return OptimalWeight.from_table(table, harmonic, directory)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping
+from typing import Any
 
 import hist
 
@@ -28,18 +29,21 @@ _WORDS = {
 _BINS = ["tracks", *_WORDS]
 
 
-def empty_counts() -> hist.Hist:
+def empty_counts() -> hist.Hist[Any]:
     """Return the histogram in which tallies are merged."""
     return hist.Hist(
-        hist.axis.StrCategory(_BINS, name="rule"), name="weight_counts", label="Tracks"
+        hist.axis.StrCategory(_BINS, name="rule"),
+        name="weight_counts",
+        label="Tracks",
+        metadata=None,
     )
 
 
-def record(counts: hist.Hist, tally: Tally) -> None:
+def record(counts: hist.Hist[Any], tally: Tally) -> None:
     counts.fill(list(tally), weight=list(tally.values()))
 
 
-def tally_of(counts: hist.Hist) -> dict[str, int]:
+def tally_of(counts: hist.Hist[Any]) -> dict[str, int]:
     return dict(zip(counts.axes[0], map(int, counts.values()), strict=True))
 
 

@@ -1,0 +1,206 @@
+"""Efficiency maps, track by track, against values worked out by hand."""
+
+import gzip
+import json
+import pickle
+import sys
+
+import awkward as ak
+import hist
+import numpy as np
+import pytest
+import uproot
+
+import anisoflow as af
+from anisoflow.weights import efficiency_weight, maps
+from anisoflow.weights.table import Weights, weight_warnings
+
+# In a bin, in the empty bin, above the map; no tracks; on an edge, below the map.
+COLUMNS = {
+    "pt": ak.Array([[0.5, 1.5, 9.0], [], [1.0, -1.0]]),
+    "vz": ak.Array([-5.0, 0.0, 5.0]),
+}
+EVERY = ak.ones_like(COLUMNS["pt"], dtype=bool)
+
+
+def efficiency_map():
+    h = hist.Hist.new.Var([0, 1, 2, 4]).Reg(2, -10, 10).Double()
+    h.view(flow=True)[...] = 0.01  # Flow bins must not be used.
+    h.view()[...] = [[0.5, 0.4], [0.0, 0.25], [0.8, 0.1]]
+    return h
+
+
+@pytest.fixture
+def folder(tmp_path):
+    with uproot.recreate(tmp_path / "eff.root") as file:
+        file["maps/pt_vz"] = efficiency_map()
+        file["note"] = "text"
+    return tmp_path
+
+
+def configured(folder, **changes):
+    table = {"file": "eff.root", "histogram": "maps/pt_vz", "axes": ["pt", "vz"]}
+    table = {**table, "holds": "efficiency", **changes}
+    table = {key: value for key, value in table.items() if value is not None}
+    return Weights.from_table({"efficiency": table}, folder, [2])
+
+
+def applied(weights, selected=EVERY, columns=COLUMNS):
+    monitors = weights.monitors()
+    result = weights.apply(columns.__getitem__, selected, monitors)
+    return result, [message for message, _ in weight_warnings(monitors, "subtract")]
+
+
+@pytest.mark.parametrize(
+    ("rules", "expected"),
+    [
+        ({}, [2, 0, 1.25, 4, 2.5]),
+        ({"outside": "one"}, [2, 0, 1, 4, 1]),
+        ({"outside": "drop", "empty": "one"}, [2, 1, 0, 4, 0]),
+        ({"holds": "weight"}, [0.5, 0, 0.8, 0.25, 0.4]),
+    ],
+)
+def test_rules(folder, rules, expected):
+    result, messages = applied(pickle.loads(pickle.dumps(configured(folder, **rules))))
+    assert ak.flatten(result.weight).tolist() == pytest.approx(expected)
+    assert ak.flatten(result.keep).tolist() == [weight > 0 for weight in expected]
+    outside, empty = messages
+    assert outside.startswith("2 of 5 tracks (40%) lie outside")
+    assert empty.startswith("1 of 5 tracks (20%) have an efficiency that is zero")
+
+
+@pytest.mark.parametrize(("rule", "track"), [("outside", "pt = 9.0"), ("empty", "pt = 1.5")])
+def test_error_rule_names_the_track_and_spares_those_that_are_cut(folder, rule, track):
+    weights = configured(folder, **{rule: "error"})
+    with pytest.raises(af.InputError, match=f"{track}, vz = -5.0"):
+        applied(weights)
+    result, messages = applied(weights, (COLUMNS["pt"] > 0) & (COLUMNS["pt"] < 1.2))
+    assert result.weight.tolist() == [[2, 1, 1], [], [4, 1]]
+    assert (result.keep, messages) == (None, [])
+
+
+def test_a_nan_coordinate_has_no_nearest_bin(folder):
+    result, _ = applied(configured(folder), columns={**COLUMNS, "vz": ak.Array([np.nan, 0, None])})
+    assert not ak.any(result.keep)
+
+
+def test_a_chunk_with_no_selected_track(folder):
+    result, messages = applied(configured(folder), ~EVERY)
+    assert (ak.num(result.weight).tolist(), messages) == ([3, 0, 2], [])
+
+
+def test_weights_mistaken_for_efficiencies_are_reported(tmp_path):
+    table = {"efficiency": {"expression": "w", "holds": "efficiency"}}
+    _, messages = applied(Weights.from_table(table, tmp_path, [2]), columns={"w": 1.3})
+    assert "5 of 5 tracks (100%) have an efficiency above 1" in messages[0]
+
+
+def test_settings_follow_content_and_not_path(folder):
+    changed = efficiency_map()
+    changed[0, 0] = 0.51
+    with uproot.recreate(folder / "other.root") as file:
+        file["same"], file["changed"] = efficiency_map(), changed
+    first = configured(folder).settings
+    assert first == json.loads(json.dumps(first))
+    assert first == configured(folder, file="other.root", histogram="same").settings
+    assert first != configured(folder, file="other.root", histogram="changed").settings
+    assert first != configured(folder, holds="weight").settings
+    assert first != configured(folder, outside="drop").settings
+    assert configured(folder).files == (folder / "eff.root",)
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"holds": None}, "holds"),
+        ({"holds": "efficency"}, "efficiency"),
+        ({"outsde": "one"}, "Did you mean 'outside'"),
+        ({"file": "none.root"}, "no such file"),
+        ({"file": "text.root"}, "not a whole, readable ROOT file"),
+        ({"histogram": "maps/pt_z"}, "Did you mean 'maps/pt_vz'"),
+        ({"histogram": "note"}, "not a histogram"),
+        ({"histogram": "maps"}, "not a histogram"),
+        ({"axes": ["pt"]}, "x, y"),
+        ({"axes": "pt"}, "list"),
+        ({"expression": "1"}, "exactly one"),
+        ({"fixed": {"a": 1}}, "no meaning"),
+    ],
+)
+def test_mistakes(folder, changes, words):
+    (folder / "text.root").write_text("not ROOT\n" * 100)
+    with pytest.raises(af.InputError, match=words):
+        configured(folder, **changes)
+
+
+@pytest.mark.parametrize("dimensions", [1, 3])
+def test_python_function_agrees_with_the_histogram_itself(tmp_path, dimensions):
+    rng = np.random.default_rng(1)
+    h = hist.Hist(*(hist.axis.Regular(3 + i, 0, 1) for i in range(dimensions)))
+    h[...] = rng.uniform(0.2, 1, h.shape)
+    values = rng.uniform(0, 1, (dimensions, 4, 5))
+    expected = [1 / h[tuple(map(hist.loc, track))] for track in values.reshape(dimensions, -1).T]
+    with uproot.recreate(tmp_path / "h.root") as file:
+        file["h"] = h
+        for source in (h, file["h"]):
+            weight = efficiency_weight(source, *values, holds="efficiency")
+            assert ak.flatten(weight).tolist() == pytest.approx(expected)
+
+
+def test_python_function_warns_and_checks_shapes():
+    with pytest.warns(af.DataWarning) as caught:
+        efficiency_weight(efficiency_map(), *COLUMNS.values(), holds="efficiency")
+    assert len(caught) == 2
+    with pytest.raises(af.InputError, match="2 axes"):
+        efficiency_weight(efficiency_map(), COLUMNS["pt"], holds="efficiency")
+    with pytest.raises(af.InputError, match="neither one value per track"):
+        efficiency_weight(efficiency_map(), COLUMNS["pt"], COLUMNS["pt"][::-1], holds="weight")
+
+
+def write_correction(path, flow):
+    def bins(content):
+        edges = [[0.0, 1.0, 4.0], {"n": 2, "low": -10.0, "high": 10.0}]
+        node = {"nodetype": "multibinning", "inputs": ["momentum", "z"], "edges": edges}
+        return {**node, "content": content, "flow": flow}
+
+    inputs = {"momentum": "real", "variation": "string", "z": "real"}
+    variations = {"nominal": [0.5, 0.4, 0.8, 0.25], "up": [1.0, 1.0, 1.0, 1.0]}
+    correction = {
+        "name": "tracking",
+        "version": 1,
+        "inputs": [{"name": name, "type": kind} for name, kind in inputs.items()],
+        "output": {"name": "efficiency", "type": "real"},
+        "data": {
+            "nodetype": "category",
+            "input": "variation",
+            "content": [{"key": key, "value": bins(value)} for key, value in variations.items()],
+        },
+    }
+    text = json.dumps({"schema_version": 2, "corrections": [correction]}).encode()
+    path.write_bytes(gzip.compress(text) if path.suffix == ".gz" else text)
+    table = {"file": path.name, "histogram": None, "correction": "tracking"}
+    return {**table, "fixed": {"variation": "nominal"}}
+
+
+def test_correctionlib(tmp_path):
+    pytest.importorskip("correctionlib")
+    plain = write_correction(tmp_path / "c.json", "clamp")
+    weights = pickle.loads(pickle.dumps(configured(tmp_path, **plain)))
+    result, messages = applied(weights)
+    assert ak.flatten(result.weight).tolist() == pytest.approx([2, 1.25, 1.25, 4, 2.5])
+    assert messages[0].startswith("2 of 5 tracks (40%) lie outside the bins of the correction")
+
+    zipped = write_correction(tmp_path / "c.json.gz", "clamp")
+    assert configured(tmp_path, **zipped).settings == weights.settings
+    up = {**plain, "fixed": {"variation": "up"}}
+    assert configured(tmp_path, **up).settings != weights.settings
+    with pytest.raises(af.InputError, match="takes text for 'variation'"):
+        configured(tmp_path, **{**plain, "fixed": None})
+    with pytest.raises(af.InputError, match="refused a track"):
+        applied(configured(tmp_path, **write_correction(tmp_path / "strict.json", "error")))
+
+
+def test_without_correctionlib(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "correctionlib", None)
+    maps._compiled.cache_clear()
+    with pytest.raises(af.InputError, match=r"\[correctionlib\] extra"):
+        configured(tmp_path, **write_correction(tmp_path / "c.json", "clamp"))
