@@ -91,7 +91,7 @@ def _encode(result: hist.Hist[Any]) -> dict[str, Any]:
     return {
         "name": result.name,
         "label": result.label,
-        "metadata": result.metadata,
+        "metadata": vars(result).get("metadata"),
         "axes": [axis_to_json(axis) for axis in result.axes],
         "storage": storage,
         "contents": base64.b64encode(view.astype(view.dtype.newbyteorder("<")).tobytes()).decode(),
