@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anisoflow.store.axes import BinKey, bin_keys, grows
+from anisoflow.store.rootfile import flat_histogram
 from anisoflow.store.settings import fingerprint, to_json
 from anisoflow.store.sums import Layout, Sums, cells_view
 
@@ -40,15 +41,9 @@ class Block(NamedTuple):
 
     def to_root(self, tag: int) -> Any:
         """Return the TH1D. Its title gives the block's place, and its underflow the job's tag."""
-        from uproot.writing.identify import to_TAxis, to_TH1x
-
-        length = len(self.values)
-        data = np.empty(length + 2, dtype=">f8")
-        data[0], data[1:-1], data[-1] = tag, self.values, 0
         # ROOT cuts a title at a semicolon.
         title = to_json([self.name, self.bins, self.offset]).replace(";", "\\u003b")
-        axis = to_TAxis("xaxis", "", length, 0.0, float(length))
-        return to_TH1x(None, title, data, 1.0, 1.0, 1.0, 0.0, 0.0, None, axis)
+        return flat_histogram(self.values, title=title, tag=tag)
 
     @classmethod
     def from_root(cls, histogram: Any) -> tuple[Block, int]:

@@ -10,7 +10,15 @@ from typing import Any
 from anisoflow.errors import InputError
 from anisoflow.store.ledger import Ledger
 from anisoflow.store.settings import settings_difference
-from anisoflow.store.sums import Layout, Sums, add_sums, layouts_difference, pack, unpack
+from anisoflow.store.sums import (
+    Layout,
+    Sums,
+    add_sums,
+    cells_view,
+    layouts_difference,
+    pack,
+    unpack,
+)
 
 PICKLE_VERSION = 1
 
@@ -42,6 +50,10 @@ class Job:
 
     def __repr__(self) -> str:
         return f"<Job with the sums {', '.join(self.sums)} and {self.ledger!r}>"
+
+    def __sizeof__(self) -> int:
+        """The bytes of the sums, by which Dask manages its workers' memory."""
+        return sum(cells_view(sums).nbytes for sums in self.sums.values())
 
     @property
     def layouts(self) -> dict[str, Layout]:

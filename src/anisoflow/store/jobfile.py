@@ -21,9 +21,10 @@ from anisoflow.store.rootfile import (
     JOB_RECORD,
     BadFileError,
     PathLike,
+    flat_histogram,
     kind_of,
+    parse_record,
     reading,
-    records,
     writing,
 )
 from anisoflow.store.settings import fingerprint, settings_difference, to_json
@@ -46,18 +47,20 @@ def write_job(path: PathLike, job: Job) -> None:
         while batch := list(itertools.islice(blocks, _BLOCKS_PER_WRITE)):
             directory.update({b.key(mark): b.to_root(_tag(identifier)) for b in batch})
             count += len(batch)
-        directory[f"{JOB_RECORD}{mark}_{identifier}"] = to_json(
-            {
-                "format": FORMAT_VERSION,
-                "anisoflow": __version__,
-                "id": identifier,
-                "name": name,
-                "blocks": count,
-                "settings": job.settings,
-                "sums": {key: layout.to_json() for key, layout in layouts.items()},
-                "ledger": list(job.ledger) or [Span(name, identifier, "", 0, 1, 1)],
-                "notes": job.notes,
-            }
+        record = {
+            "format": FORMAT_VERSION,
+            "anisoflow": __version__,
+            "id": identifier,
+            "name": name,
+            "blocks": count,
+            "settings": job.settings,
+            "sums": {key: layout.to_json() for key, layout in layouts.items()},
+            "ledger": list(job.ledger) or [Span(name, identifier, "", 0, 1, 1)],
+            "notes": job.notes,
+        }
+        # Not a TObjString: hadd doubles those each time it appends, as it does for many inputs.
+        directory[f"{JOB_RECORD}{mark}_{identifier}"] = flat_histogram(
+            [1], title="The times this job was added", axis_title=to_json(record)
         )
 
 
@@ -83,7 +86,7 @@ class JobFile:
         name = os.fspath(path)
         with reading(path) as directory:
             _require_job(directory, name)
-            jobs = records(directory, JOB_RECORD, FORMAT_VERSION, name)
+            jobs = _read_records(directory, name)
             layouts = _common_layouts(jobs, name)
             blocks = _read_blocks(directory, jobs, layouts, name) if sums else {}
             spans = [span for job in jobs for span in _spans(job, name, alone=len(jobs) == 1)]
@@ -103,6 +106,22 @@ def _require_job(directory: Any, name: str) -> None:
             f"{name} is not a job file, or is one that was never finished: it holds no record of "
             "a job. Make job files with 'anisoflow fill' or an accumulator's save()."
         )
+
+
+def _keys(directory: Any, prefix: str) -> list[str]:
+    """Return each name once: only a key's last cycle counts, and hadd may leave earlier ones."""
+    keys = dict.fromkeys(directory.keys(recursive=False, cycle=False))
+    return [key for key in keys if key.startswith(prefix)]
+
+
+def _read_records(directory: Any, name: str) -> list[dict[str, Any]]:
+    """Return each job's record, as many times as the job was added."""
+    jobs = []
+    for key in _keys(directory, JOB_RECORD):
+        counter = directory[key]
+        record = parse_record(counter.member("fXaxis").member("fTitle"), FORMAT_VERSION, name)
+        jobs += [record] * int(counter.values()[0])
+    return jobs
 
 
 def _common_layouts(jobs: list[dict[str, Any]], name: str) -> dict[str, Layout]:
@@ -128,13 +147,11 @@ def _read_blocks(
 ) -> dict[str, list[Block]]:
     blocks: dict[str, list[Block]] = {key: [] for key in layouts}
     tags, whole = 0, True
-    # Of a histogram's cycles only the last counts: an incremental hadd may leave earlier ones.
-    for key in sorted(set(directory.keys(recursive=False, cycle=False))):
-        if key.startswith(BLOCK):
-            block, tag = Block.from_root(directory[key])
-            whole &= block.fits(layouts[block.name])
-            blocks[block.name].append(block)
-            tags += tag
+    for key in sorted(_keys(directory, BLOCK)):
+        block, tag = Block.from_root(directory[key])
+        whole &= block.fits(layouts[block.name])
+        blocks[block.name].append(block)
+        tags += tag
     if not whole or tags != sum(_tag(job["id"]) * job["blocks"] for job in jobs):
         raise BadFileError(
             f"The sums in {name} are not those of the jobs that it lists: hadd added only a part "

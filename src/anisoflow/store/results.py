@@ -15,7 +15,14 @@ from anisoflow._version import __version__
 from anisoflow.errors import InputError
 from anisoflow.store.axes import axis_from_json, axis_to_json
 from anisoflow.store.drawable import to_drawable
-from anisoflow.store.rootfile import RESULTS_RECORD, PathLike, kind_of, reading, records, writing
+from anisoflow.store.rootfile import (
+    RESULTS_RECORD,
+    PathLike,
+    kind_of,
+    parse_record,
+    reading,
+    writing,
+)
 from anisoflow.store.settings import to_json
 
 FORMAT_VERSION = 1
@@ -73,14 +80,13 @@ def _record(directory: Any, name: str) -> dict[str, Any]:
         raise InputError(
             f"{name} is not a result file. Make one with 'anisoflow run' or 'anisoflow results'."
         )
-    found = records(directory, RESULTS_RECORD, FORMAT_VERSION, name)
-    if len(found) > 1:
+    if len(directory.keys(recursive=False, filter_name=RESULTS_RECORD)) > 1:
         raise InputError(
-            f"{name} is the sum of {len(found)} result files, as hadd makes it, and a sum of flow "
+            f"{name} is a sum of result files, as hadd makes it, and a sum of flow "
             "values means nothing. Merge the job files of 'anisoflow fill' instead, then run "
             "'anisoflow results'."
         )
-    return found[0]
+    return parse_record(directory[RESULTS_RECORD], FORMAT_VERSION, name)
 
 
 def _encode(result: hist.Hist[Any]) -> dict[str, Any]:

@@ -8,6 +8,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Literal
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from anisoflow.atomic import atomic_path
 from anisoflow.errors import InputError
 
@@ -66,17 +69,26 @@ def writing(path: PathLike) -> Iterator[Any]:
         yield directory
 
 
-def records(directory: Any, prefix: str, version: int, name: str) -> list[dict[str, Any]]:
-    """Read every cycle of the JSON strings whose keys start with ``prefix``."""
-    keys = [key for key in directory.keys(recursive=False) if key.startswith(prefix)]
-    found = [json.loads(directory[key]) for key in keys]
-    newest = max((record["format"] for record in found), default=version)
-    if newest > version:
+def parse_record(text: str, version: int, name: str) -> dict[str, Any]:
+    """Parse the JSON that describes a file, unless its format is newer than ``version``."""
+    record = json.loads(text)
+    if record["format"] > version:
         raise BadFileError(
-            f"{name} has format version {newest}, which is newer than the version {version} that "
-            "this anisoflow reads. Upgrade anisoflow."
+            f"{name} has format version {record['format']}, which is newer than the version "
+            f"{version} that this anisoflow reads. Upgrade anisoflow."
         )
-    return found
+    return record
+
+
+def flat_histogram(values: ArrayLike, *, title: str, axis_title: str = "", tag: int = 0) -> Any:
+    """Return a TH1D with one bin for each value, and ``tag`` as its underflow."""
+    from uproot.writing.identify import to_TAxis, to_TH1x
+
+    length = np.size(values)
+    data = np.empty(length + 2, dtype=">f8")
+    data[0], data[1:-1], data[-1] = tag, values, 0
+    axis = to_TAxis("xaxis", axis_title, length, 0.0, float(length))
+    return to_TH1x(None, title, data, 1.0, 1.0, 1.0, 0.0, 0.0, None, axis)
 
 
 def kind_of(directory: Any) -> Literal["job", "results"] | None:

@@ -1,0 +1,91 @@
+"""ROOT's own programs, from the ``root`` wheel. These tests fail if it is not installed."""
+
+import shutil
+import subprocess
+from importlib.metadata import distribution
+
+import hist
+import pytest
+from store.synthetic import GROWN, SETTINGS, job, saved, sums, tracks
+
+from anisoflow import InputError
+from anisoflow.store import Job, merge_jobs, read_job, write_job
+from anisoflow.store.results import load_results, write_results
+
+pytestmark = pytest.mark.root
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_directory(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def hadd(output, *arguments, flags=("-f",)):
+    program = distribution("root").locate_file("ROOT/bin/hadd")
+    done = subprocess.run([program, *flags, output, *arguments], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "Error" not in done.stderr
+    return output
+
+
+@pytest.mark.parametrize(
+    "flags", [("-f",), ("-fk",), ("-f", "-n", "2"), ("-f", "-j", "2")], ids=str
+)
+def test_growing_axes_merge_in_any_order(flags):
+    jobs = [job(str(i), axes=axes, seed=i, notes=[f"note {i}"]) for i, axes in enumerate(GROWN)]
+    for i, one in enumerate(jobs):
+        write_job(f"{i}.root", one)
+    total = read_job(hadd("all.root", "2.root", "0.root", "3.root", "1.root", flags=flags))
+    assert tracks(total) == tracks(*jobs)
+    assert total.ledger == sum(jobs).ledger
+    assert len(total.notes) == 4
+
+
+def test_stages_of_hadd_and_merge_and_appending():
+    files = [saved(f"{i}.root", str(i), seed=i) for i in range(6)]
+    write_job("ours.root", merge_jobs([hadd("first.root", *files[:2]), files[2]]))
+    hadd("all.root", hadd("second.root", *files[3:5]), "ours.root")
+    hadd("all.root", files[5], flags=("-a",))
+    assert tracks(read_job("all.root")) == tracks(*(job(seed=i) for i in range(6)))
+
+
+def test_large_sums_whose_empty_blocks_differ():
+    parts = [sums(hist.axis.Regular(9000, 0, 1, name="x"), cells=30, seed=i) for i in range(3)]
+    parts[0].view(flow=True)[:, :5000] = 0
+    parts[1].view(flow=True)[:, 3000:] = 0
+    parts[2].reset()
+    for i, part in enumerate(parts):
+        write_job(f"{i}.root", Job({}, {"large": part}))
+    total = read_job(hadd("all.root", "2.root", "0.root", "1.root"))
+    assert total.sums["large"] == parts[0] + parts[1]
+
+
+@pytest.mark.parametrize(
+    ("other", "words"),
+    [
+        ({"settings": SETTINGS | {"analysis": {"cut": "pt > 1"}}}, "'pt > 0.2'.*'pt > 1'"),
+        ({"axes": (hist.axis.Regular(6, 0, 3, name="pt"),)}, r"Regular\(3, .*Regular\(6, "),
+    ],
+)
+def test_unlike_jobs_are_refused_afterwards(other, words):
+    hadd("all.root", saved("one.root"), saved("two.root", "b", **other))
+    with pytest.raises(InputError, match=f"one.root and two.root.*{words}"):
+        merge_jobs(["all.root"], skip_bad=True)
+
+
+@pytest.mark.parametrize("again", ["one.root", "copy.root", "resubmitted.root"])
+def test_events_counted_twice_are_refused_afterwards(again):
+    shutil.copy(saved("one.root"), "copy.root")
+    saved("resubmitted.root")
+    hadd("all.root", hadd("stage.root", "one.root", again), saved("two.root", "b"))
+    with pytest.raises(InputError, match=r"a.root:events, by one.root in all.root.*already summed"):
+        merge_jobs(["all.root"], drop_duplicates=True)
+    assert tracks(read_job("all.root", allow_overlap=True)) == tracks(job(), job(), job())
+
+
+def test_result_files_are_refused_afterwards():
+    write_results("flow.root", {"v2_2": hist.Hist.new.Reg(1, 0, 1).Weight().fill([0.5])}, {})
+    with pytest.raises(InputError, match="sum of result files"):
+        load_results(hadd("twice.root", "flow.root", "flow.root"))
+    with pytest.raises(InputError, match="result file"):
+        read_job(hadd("mixed.root", saved("job.root"), "flow.root"))
