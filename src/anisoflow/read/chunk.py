@@ -1,0 +1,158 @@
+"""Some whole events of a file, on which expressions are evaluated."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import awkward as ak
+import numpy as np
+from numpy.typing import NDArray
+
+from anisoflow.errors import InputError
+from anisoflow.read.columns import Branch, Calculator, Columns
+from anisoflow.read.expressions.functions import truth
+from anisoflow.read.expressions.parse import Expression, parsed
+from anisoflow.read.files import naming
+from anisoflow.read.shapes.block import Block
+from anisoflow.read.values import (
+    Offsets,
+    Values,
+    masked_offsets,
+    require_same_lengths,
+    same_lengths,
+)
+
+
+class Chunk:
+    """The events that start in the entries [start, stop) of a tree. ``len`` counts them.
+
+    A column is computed when first asked for, and once. The arrays are shared: do not write to them.
+    """
+
+    def __init__(
+        self,
+        place: str,
+        columns: Columns,
+        block: Block,
+        fields: Sequence[str],
+        branches: Sequence[Branch],
+    ) -> None:
+        self.start, self.stop = block.start, block.stop
+        self._place, self._columns, self._fields = place, columns, fields
+        self._calculator = Calculator(columns, block.load)
+        self._lengths = Values(None, block.offsets, columns.leader.field.name)
+        self.offsets: Offsets = block.offsets
+        # Reading now lets a chunk outlive its open file.
+        with naming(place):
+            for branch in branches:
+                self._calculator.get(branch)
+        if columns.source.keep:
+            self._drop_all_but(self.track_mask(columns.source.keep))
+
+    def _drop_all_but(self, mask: NDArray[np.bool_]) -> None:
+        everything, lengths = self._calculator, self._lengths
+        offsets = self.offsets = masked_offsets(self.offsets, mask)
+
+        def load(branch: Branch) -> Values:
+            values = everything.get(branch)
+            if not same_lengths(values, lengths):
+                return values
+            return Values(values.data[mask], offsets, values.origin)
+
+        self._calculator = Calculator(self._columns, load)
+        self._lengths = Values(None, offsets, lengths.origin)
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    @functools.cached_property
+    def counts(self) -> Offsets:
+        """The number of tracks in each event."""
+        return np.diff(self.offsets)
+
+    @functools.cached_property
+    def tracks(self) -> ak.Array:
+        """Records of the azimuth as it is stored, and of the columns that were asked for."""
+        return self.jagged({name: self.per_track(name) for name in self._fields})
+
+    def jagged(self, flat: NDArray[Any] | Mapping[str, NDArray[Any]]) -> ak.Array:
+        """Events x tracks, without a copy, from one value per track or a dict of those."""
+        return jagged(flat, self.offsets)
+
+    def evaluate(self, expression: str | Expression) -> ak.Array | NDArray[Any]:
+        """A jagged array for an expression of tracks; otherwise one NumPy value per event."""
+        with self._computing(expression) as values:
+            per_track = values.offsets is not None
+        return self.jagged(self.per_track(expression)) if per_track else self.per_event(expression)
+
+    def per_track(self, expression: str | Expression) -> NDArray[Any]:
+        """One value for each track of the chunk. Event values and constants are repeated."""
+        with self._computing(expression) as values:
+            require_same_lengths(self._lengths, values)
+            data = values.spread(self.offsets)
+            return data if np.ndim(data) else np.full(self.offsets[-1], data)
+
+    def per_event(self, expression: str | Expression) -> NDArray[Any]:
+        """One value for each event."""
+        with self._computing(expression) as values:
+            if values.offsets is None:
+                return values.data if np.ndim(values.data) else np.full(len(self), values.data)
+            # A table of tracks repeats the event's quantities in each row.
+            if self._columns.flat and same_lengths(values, self._lengths):
+                filled = self.counts > 0
+                first = values.data[self.offsets[:-1][filled]]
+                repeated = np.repeat(first, self.counts[filled])
+                if np.array_equal(repeated, values.data, equal_nan=True):
+                    return first if filled.all() else _scatter(first, filled)
+            raise InputError(
+                f"one value for each event is needed, but {values.origin!r} has several. Reduce "
+                "them, as in sum(pt > 0.2), pick one, as in name[0], or use it in the track cut"
+            )
+
+    def track_mask(self, expression: str | Expression) -> NDArray[np.bool_]:
+        """Which tracks pass a cut."""
+        return truth(self.per_track(expression))
+
+    def event_mask(self, expression: str | Expression) -> NDArray[np.bool_]:
+        """Which events pass a cut."""
+        return truth(self.per_event(expression))
+
+    @contextmanager
+    def _computing(self, expression: str | Expression) -> Iterator[Values]:
+        expression = parsed(expression)
+        with naming(f"{self._place}, in {expression.text!r}"):
+            try:
+                self._columns.check([expression.tree])
+                values = self._calculator.compute(expression.tree)
+            except RecursionError:
+                raise InputError("its columns are nested too deeply. Simplify them") from None
+            yield values
+
+
+def _scatter(values: NDArray[Any], filled: NDArray[np.bool_]) -> NDArray[Any]:
+    result = np.full(len(filled), np.nan)
+    result[filled] = values
+    return result
+
+
+def jagged(flat: NDArray[Any] | Mapping[str, NDArray[Any]], offsets: Offsets) -> ak.Array:
+    if isinstance(flat, Mapping):
+        columns = [ak.contents.NumpyArray(values) for values in flat.values()]
+        content = ak.contents.RecordArray(columns, list(flat), length=int(offsets[-1]))
+    else:
+        content = ak.contents.NumpyArray(flat)
+    return ak.Array(ak.contents.ListOffsetArray(ak.index.Index64(offsets), content))
+
+
+def track_fields(columns: Columns, expressions: Sequence[Expression]) -> list[str]:
+    """The fields of `Chunk.tracks`. pt goes with phi, since a track with pT = 0 has no azimuth."""
+    source = columns.source
+    fields = [*source.azimuth, *(["pt"] if source.phi and "pt" in source.available else [])]
+    known = {*source.available, *source.track_columns}
+    fields += [expression.canonical for expression in expressions if expression.canonical in known]
+    # A second form of the azimuth could be taken in place of the stored one.
+    other = {"phi", "px", "py"} - set(source.azimuth)
+    return [name for name in dict.fromkeys(fields) if name not in other]

@@ -1,0 +1,1 @@
+"""Cuts and expressions in Python's or ROOT's spelling: ``parse`` reads, ``evaluate`` computes."""

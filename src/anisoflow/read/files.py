@@ -1,0 +1,152 @@
+"""Opening a ROOT file and finding its trees, with one clear error for each way that can fail."""
+
+from __future__ import annotations
+
+import fnmatch
+import functools
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import uproot
+
+from anisoflow.errors import InputError, suggestion
+from anisoflow.read.inputs import is_url
+from anisoflow.read.tables import Table, reading
+
+_TREES = ("TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple", "ROOT::Experimental::RNTuple")
+
+
+def listing(names: Iterable[str], limit: int = 12) -> str:
+    """Names for a message, cut short if there are many."""
+    names = list(names)
+    more = f" and {len(names) - limit} more" if len(names) > limit else ""
+    return ", ".join(names[:limit]) + more
+
+
+@contextmanager
+def naming(place: str) -> Iterator[None]:
+    """Put the file's name in front of any complaint about it."""
+    try:
+        yield
+    except InputError as error:
+        message = str(error)
+        ending = "" if message.endswith((".", "?")) else "."
+        raise InputError(f"{place}: {message}{ending}") from error.__cause__
+
+
+class RootFile:
+    """An open file. Its errors leave out the file's name, which `naming` adds."""
+
+    def __init__(self, path: str) -> None:
+        self._directory = _open(path)
+        self._tables: dict[str, Table] = {}
+        self.uuid = str(self._directory.file.uuid)
+
+    def __enter__(self) -> RootFile:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._directory.file.close()
+
+    @functools.cached_property
+    def trees(self) -> list[str]:
+        """The path of each TTree and RNTuple, once however many cycles it has."""
+        with reading("the list of its contents"):
+            classes = self._directory.classnames(cycle=False)
+        return [path for path, name in classes.items() if name in _TREES]
+
+    def matching(self, pattern: str) -> list[str]:
+        """The trees that a name stands for. It may have wildcards, and may omit its directory."""
+        pattern = pattern.strip("/")
+        name, _, cycle = pattern.partition(";")
+        if name in self.trees:
+            return [pattern]
+        if found := fnmatch.filter(self.trees, pattern):
+            return found
+        found = [tree for tree in self.trees if tree.endswith(f"/{pattern}")]
+        if len(found) == 1 and not cycle:
+            return found
+        if found:
+            raise InputError(
+                f"several trees are named {pattern!r}: {listing(found)}. Choose one with --tree, "
+                f"or read them all with --tree '*/{pattern}'"
+            )
+        others = f"Its trees are {listing(self.trees)}." if self.trees else "It has no trees."
+        raise InputError(f"there is no tree {pattern!r}.{suggestion(pattern, self.trees)} {others}")
+
+    def table(self, tree: str) -> Table:
+        """The tree of that name; the first, if it has wildcards."""
+        if tree not in self._tables:
+            with reading(f"the tree {tree!r}"):
+                # Asking directly spares listing every directory of a file with thousands.
+                found = "*" not in tree and self._class_of(tree) in _TREES
+                path = tree if found else self.matching(tree)[0]
+                self._tables[tree] = Table(path, self._directory[path])
+        return self._tables[tree]
+
+    def branches(self, tree: str) -> frozenset[str]:
+        """Every name that an expression may use for a branch of the tree."""
+        return frozenset(self.table(tree).spellings)
+
+    def forget(self) -> None:
+        """Let go of the trees opened so far, of which a file may have thousands."""
+        self._tables.clear()
+
+    def _class_of(self, path: str) -> str | None:
+        try:
+            return self._directory.classname_of(path)
+        except (KeyError, AttributeError):
+            return None
+
+
+def _open(path: str) -> Any:
+    options: dict[str, Any] = {"array_cache": None, "object_cache": None}
+    if not is_url(path):
+        _check_local(Path(path))
+        # Plain reads: a memory map would count every page read so far as this process's memory.
+        options |= {"handler": uproot.MultithreadedFileSource, "use_threads": False}
+    try:
+        file = uproot.ReadOnlyFile(path if is_url(path) else str(Path(path).absolute()), **options)
+    except ImportError as error:
+        raise InputError(
+            f"a package for this kind of URL is missing ({error}). Install it; for HTTP, install "
+            "anisoflow with its [http] extra"
+        ) from error
+    except Exception as error:  # each of uproot's sources has errors of its own
+        raise InputError(
+            f"cannot be opened as a ROOT file ({type(error).__name__}: "
+            f"{' '.join(str(error).split())}). Check the address, and that the file is whole"
+        ) from error
+    try:
+        with reading("its top directory"):
+            size = file.source.num_bytes
+            if size is not None and size < file.fEND:
+                raise InputError(
+                    f"the file is truncated: it has {size} of its {file.fEND} bytes. Copy it again"
+                )
+            return file.root_directory
+    except InputError:
+        file.close()
+        raise
+
+
+def _check_local(path: Path) -> None:
+    try:
+        with path.open("rb") as file:
+            start = file.read(512)
+    except IsADirectoryError:
+        raise InputError(f"is a directory. Name its files, as in '{path / '*.root'}'") from None
+    except FileNotFoundError:
+        beside = [other.name for other in path.parent.glob("*.root")]
+        hint = suggestion(path.name, beside) or " Check the path"
+        raise InputError(f"there is no such file.{hint}") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot be read ({error}). Check the path and its permissions") from None
+    if not start:
+        raise InputError("the file is empty, not a ROOT file. Copy it again")
+    if not start.startswith(b"root\0"[: len(start)]):
+        raise InputError(f"not a ROOT file. If it is a list of files, write @{path}")
+    if len(start) < 100:
+        raise InputError(f"the file is truncated: it has only {len(start)} bytes. Copy it again")

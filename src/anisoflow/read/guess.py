@@ -1,0 +1,139 @@
+"""Finding the tracks of a tree by the usual names of their branches."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection
+
+from anisoflow.errors import InputError
+from anisoflow.read.expressions.parse import quote
+from anisoflow.read.files import listing
+from anisoflow.read.source import Source
+from anisoflow.read.tables import VARIABLE, Field, Table
+
+# "y" is as often a position as a rapidity, and "pid" is often not a PDG code: neither is taken.
+_USUAL = {
+    "phi": ("phi",),
+    "pt": ("pt", "p_t"),
+    "eta": ("eta",),
+    "rapidity": ("rapidity", "rap"),
+    "px": ("px", "p_x", "momentum.x", "momentumx", "momentum_x", "fp.fx"),
+    "py": ("py", "p_y", "momentum.y", "momentumy", "momentum_y", "fp.fy"),
+    "pz": ("pz", "p_z", "momentum.z", "momentumz", "momentum_z", "fp.fz"),
+    "energy": ("energy", "e", "p0", "fe"),
+    "mass": ("mass", "m"),
+    "charge": ("charge", "q"),
+    "pdg": ("pdg", "pdgid", "pdgcode", "pdg_id", "pdg_code"),
+}
+_REQUIRED = ("phi", "pt", "eta", "px", "py", "pz")
+_EVENT_NUMBER = r"[fm]?i?(event|evt|ev)_?(id|n|no|nr|num|number|idx|index)?"
+_RUN_NUMBER = r"[fm]?run_?(id|no|nr|num|number)?"
+_COUNT = r"[fm]?((n|num)_?(trks?|tracks?|part|particles?|ch|{})?|mult|multiplicity)"
+_CENTRALITY = r"[fm]?cent(rality)?"
+
+# The text before and after the name of a column, as in ("track_", "").
+Affixes = tuple[str, str]
+
+
+def affixes_of(branch: str) -> Affixes | None:
+    """Around the azimuth's name, if the branch is one."""
+    names = "|".join(map(re.escape, (*_USUAL["phi"], *_USUAL["px"])))
+    match = re.fullmatch(rf"(.*?)(?:{names})((?:_\w+|;\d+)?)", branch.lower())
+    return (match[1], match[2]) if match else None
+
+
+def members(table: Table, affixes: Affixes) -> dict[str, list[Field]]:
+    """The branches of one collection that have the usual name of each standard column."""
+    prefix, suffix = affixes
+    named: dict[str, list[Field]] = {}
+    for field in table.fields:
+        named.setdefault(field.name.lower(), []).append(field)
+    found = {
+        column: [field for name in names for field in named.get(prefix + name + suffix, [])]
+        for column, names in _USUAL.items()
+    }
+    azimuths = [field for field in found["phi"] + found["px"] if _depth(field) in (0, 1)]
+    depth = max(map(_depth, azimuths), default=None)
+    found = {column: [f for f in fields if _depth(f) == depth] for column, fields in found.items()}
+    return {column: fields for column, fields in found.items() if fields}
+
+
+def _depth(field: Field) -> int:
+    return -1 if field.shape is None else len(field.shape)
+
+
+def collections(table: Table) -> dict[Affixes, Field]:
+    """The likeliest collections of tracks, each with its azimuth's branch.
+
+    Arrays come before single values, such as the missing momentum; a direction with a momentum
+    before a lone angle; and a name that ends in phi before one that goes on, such as phi_error.
+    """
+    ranked: dict[tuple[bool, ...], dict[Affixes, Field]] = {}
+    for affixes in dict.fromkeys(filter(None, (affixes_of(field.name) for field in table.fields))):
+        found = members(table, affixes)
+        cartesian = "px" in found and "py" in found
+        if cartesian or "phi" in found:
+            azimuth = found["phi" if "phi" in found else "px"][0]
+            rank = _depth(azimuth) == 1, cartesian or "pt" in found, affixes[1][:1] != "_"
+            ranked.setdefault(rank, {})[affixes] = azimuth
+    return ranked[max(ranked)] if ranked else {}
+
+
+def only_collection(table: Table) -> Affixes:
+    found = collections(table)
+    if not found:
+        raise InputError(
+            f"the tree {table.path!r} has no branch named like phi, or px and py. Name them with "
+            f"--phi, or --px and --py. Its branches are {listing(f.name for f in table.fields)}"
+        )
+    if len(found) > 1:
+        raise InputError(
+            f"the tree {table.path!r} has several candidates for the tracks: "
+            f"{listing((field.name for field in found.values()), 30)}. Choose one with --phi, or "
+            "with --px and --py"
+        )
+    return next(iter(found))
+
+
+def kinematics(table: Table, affixes: Affixes, given: Collection[str]) -> tuple[Source, list[str]]:
+    """The standard columns of a collection, and remarks on those that were left open."""
+    found, remarks = {}, []
+    for column, fields in members(table, affixes).items():
+        if len(fields) == 1:
+            found[column] = quote(fields[0].name)
+        elif column not in given:
+            doubt = f"{column} could be any of {listing(f.name for f in fields)}. Set {column}"
+            if column in _REQUIRED:
+                raise InputError(doubt)
+            remarks.append(f"{doubt} to use it.")
+    return Source.from_dict(found), remarks
+
+
+def _scalars(table: Table, pattern: str) -> list[str]:
+    names = (f for f in table.fields if re.fullmatch(pattern, f.name.rpartition(".")[2].lower()))
+    return [quote(field.name) for field in names if field.shape == ()]
+
+
+def grouping(table: Table, azimuth: Field, shape: tuple[int, ...]) -> Source:
+    """The event number of a table of tracks, or the count of arrays of a fixed size."""
+    if shape == (VARIABLE,):
+        return Source()
+    stem = re.escape((affixes_of(azimuth.name) or ("", ""))[0].strip("_."))
+    key = "counts" if shape else "event_number"
+    found = _scalars(table, _COUNT.format(f"{stem}s?|{stem}_?n") if shape else _EVENT_NUMBER)
+    if len(found) > 1:
+        raise InputError(f"{key} could be any of {listing(found)}. Set {key} under [input]")
+    if not shape:
+        return Source(event_number=(*_scalars(table, _RUN_NUMBER), *found) if found else ())
+    if not found and (others := _scalars(table, r"[fm]?n.*|.*(mult|count|size|_n).*")):
+        raise InputError(
+            f"the arrays {azimuth.name!r} always have {shape[0]} values, and may be padded. Set "
+            f"counts under [input] to the branch that counts the tracks ({listing(others)}?), or "
+            f"to {shape[0]} if all are tracks"
+        )
+    return Source(counts=found[0] if found else None)
+
+
+def event_columns(table: Table) -> Source:
+    found = _scalars(table, _CENTRALITY)
+    return Source(event_columns={"centrality": found[0]} if len(found) == 1 else {})

@@ -1,0 +1,174 @@
+"""Completing a source from a file: by its layout if that is known, else by the usual names."""
+
+from __future__ import annotations
+
+import dataclasses
+import re
+from dataclasses import dataclass
+
+from anisoflow.errors import DataWarning, InputError, warn
+from anisoflow.read import guess, shapes
+from anisoflow.read.columns import Columns
+from anisoflow.read.expressions.parse import Expression, Name
+from anisoflow.read.extents import needed_branches
+from anisoflow.read.files import RootFile, listing, naming
+from anisoflow.read.inputs import Argument, single
+from anisoflow.read.layouts import PLAIN, Layout, Match, layouts
+from anisoflow.read.source import Source
+from anisoflow.read.standard import STANDARD
+from anisoflow.read.tables import Table
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """A complete source, what was chosen in words, and what its layout advises.
+
+    ``cut`` and ``event_cut`` are the usual ones for the layout, or "". They are never applied.
+    """
+
+    source: Source
+    choices: tuple[str, ...]
+    acceptance: str | None = None
+    cut: str = ""
+    event_cut: str = ""
+
+
+def resolve(input: Argument, source: Source | None = None) -> Resolution:
+    """Fill in what a source leaves open. Where there are several candidates, list them and ask."""
+    item, source = single(input), source or Source()
+    with naming(item.path), RootFile(item.path) as file:
+        return resolve_in(file, dataclasses.replace(source, tree=item.tree or source.tree))
+
+
+def resolve_in(file: RootFile, given: Source) -> Resolution:
+    if not file.trees:
+        raise InputError("it holds no TTree or RNTuple. Give a file of tracks")
+    if given.tree and len(found := file.matching(given.tree)) == 1 and "*" not in given.tree:
+        given = dataclasses.replace(given, tree=found[0])
+    layout, match = _recognise(file, given)
+    tree = given.tree or match.source.tree or _only_tree(file, given)
+    table = file.table(tree)
+    base, remarks = _kinematics(table, match.source, given)
+    source = base.updated(given).updated(Source(layout=layout.name if layout else PLAIN, tree=tree))
+    columns = Columns(file, tree, source)
+    if layout is None:
+        source = guess.event_columns(table).updated(source)
+        if not (source.event_number or source.event_index or source.counts):
+            leader = columns.leader
+            source = source.updated(guess.grouping(table, leader.field, leader.shape))
+        columns = Columns(file, tree, source)
+
+    shapes.count_entries(columns)
+    for other in (*given.friends, *given.event_trees):
+        columns.check_alignment(other)
+    needed_branches(columns, [])
+    columns.check(map(Name, (*given.stored, *given.track_columns, *given.event_columns)))
+    if match.caveat:
+        warn(match.caveat, DataWarning)
+    choices = (*_in_words(source, layout), *remarks)
+    if layout is None:
+        return Resolution(source, choices)
+    same_tracks = base.stored == match.source.stored
+    return Resolution(source, choices, layout.acceptance, match.cut * same_tracks, match.event_cut)
+
+
+def _recognise(file: RootFile, given: Source) -> tuple[Layout | None, Match]:
+    candidates = [] if given.layout == PLAIN else layouts(given.layout)
+    # AO2D's directories are alike, and are read as one.
+    trees = list(dict.fromkeys(re.sub(r"^DF_\d+/", "DF_*/", tree) for tree in file.trees))
+    found: list[tuple[Layout, Match]] = []
+    for layout in candidates:
+        for pattern in layout.trees:
+            if given.tree:
+                named = given.layout or re.fullmatch(pattern, given.tree.partition(";")[0])
+                chosen = [given.tree] if named else []
+            else:
+                chosen = [tree for tree in trees if re.fullmatch(pattern, tree)]
+            matches = [(tree, layout.match(file, tree)) for tree in chosen]
+            found += [(layout, _at(tree, match)) for tree, match in matches if match]
+            if any(match for _, match in matches):
+                break
+    if len(found) > 1:
+        choices = listing(f"{match.source.tree} ({layout.name})" for layout, match in found)
+        raise InputError(f"it has several trees of tracks: {choices}. Choose --tree or --layout")
+    if not found and given.layout not in (None, PLAIN):
+        raise InputError(
+            f"it does not have the layout {given.layout!r} ({candidates[0].title}). Its trees are "
+            f"{listing(trees)}. Name the tree with --tree, or leave --layout out"
+        )
+    return found[0] if found else (None, Match(Source()))
+
+
+def _at(tree: str, match: Match) -> Match:
+    return dataclasses.replace(match, source=match.source.updated(Source(tree=tree)))
+
+
+def _azimuth_names(source: Source) -> frozenset[str]:
+    text = source.phi or source.px
+    return Expression(text).names if text else frozenset()
+
+
+def _only_tree(file: RootFile, given: Source) -> str:
+    if len(file.trees) == 1:
+        return file.trees[0]
+    if names := _azimuth_names(given):
+        found = [tree for tree in file.trees if names & file.branches(tree)]
+    else:
+        found = [tree for tree in file.trees if guess.collections(file.table(tree))]
+    found = [tree for tree in found if tree not in (*given.friends, *given.event_trees)]
+    if len(found) == 1:
+        return found[0]
+    if not found:
+        wanted = listing(sorted(names)) or "phi, or px and py"
+        raise InputError(
+            f"none of its trees has a branch named like {wanted}: {listing(file.trees)}. Choose "
+            "one with --tree, and name the branches with --phi, or --px and --py"
+        )
+    endings = {tree.rpartition("/")[2] for tree in found}
+    together = f", or all with --tree '*/{endings.pop()}'" if len(endings) == 1 else ""
+    raise InputError(
+        f"several trees could hold the tracks: {listing(found, 30)}. Choose one with --tree{together}"
+    )
+
+
+def _kinematics(table: Table, layout: Source, given: Source) -> tuple[Source, list[str]]:
+    """The layout's columns; or those beside the azimuth that the user named, or that is found."""
+
+    def collection(names: frozenset[str]) -> set[guess.Affixes]:
+        fields = filter(None, map(table.find, names))
+        return set(filter(None, (guess.affixes_of(field.name) for field in fields)))
+
+    names = _azimuth_names(given)
+    chosen = collection(names)
+    if layout.stored and (not chosen or chosen <= collection(_azimuth_names(layout))):
+        return layout, []
+    # The layout's columns, and its rule for what is a track, are for another collection.
+    rest = dataclasses.replace(layout, **dict.fromkeys((*STANDARD, "keep")))  # type: ignore[arg-type]
+    if not names:
+        chosen = {guess.only_collection(table)}
+    elif not chosen and len(candidates := guess.collections(table)) == 1:
+        chosen = set(candidates)
+    elif not chosen and not candidates:
+        chosen = {("", "")}
+    if len(chosen) != 1:
+        return rest, []
+    found, remarks = guess.kinematics(table, chosen.pop(), given.stored)
+    return rest.updated(found), remarks
+
+
+def _in_words(source: Source, layout: Layout | None) -> list[str]:
+    title = f"{layout.title} layout, tree" if layout else "Tree"
+    words = [f"{title} {source.tree}: " + ", ".join(f"{k} = {v}" for k, v in source.stored.items())]
+    if source.step:
+        words.append(f"An event is the last {source.step} of one {', '.join(source.event_number)}")
+    elif source.event_number:
+        words.append(f"A new event starts where {' or '.join(source.event_number)} changes")
+    elif source.event_index:
+        words.append(f"{source.event_index} is the event's row in {source.event_trees[0]}")
+    elif source.counts:
+        words.append(f"An event has {source.counts} tracks")
+    if source.keep:
+        words.append(f"A track is a row with {source.keep}")
+    if "pdg" in source.stored and "mass" in source.available and not (source.mass or source.energy):
+        words.append("The mass comes from the PDG code")
+    return [f"{sentence}." for sentence in words]

@@ -1,0 +1,53 @@
+"""The ways in which a tree groups tracks into events. Each yields blocks of whole events."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from anisoflow.errors import InputError
+from anisoflow.read.columns import Columns
+from anisoflow.read.shapes import entries, indexed, rows, steps
+from anisoflow.read.shapes.block import Block
+
+
+def count_entries(columns: Columns) -> int:
+    """Check that the settings describe one shape, and count the entries that ranges refer to."""
+    source, leader = columns.source, columns.leader.field.name
+    if (source.step or source.ensemble or source.split_blocks) and (
+        columns.flat or not source.event_number
+    ):
+        raise InputError(
+            "step, ensemble and split_blocks need event_number, and a tree with arrays of tracks"
+        )
+    if not columns.flat:
+        if source.event_index:
+            raise InputError(f"event_index is for one row per track, but {leader!r} is an array")
+        if source.event_number and not (source.step or source.split_blocks):
+            raise InputError(
+                f"{leader!r} is an array, so each entry is an event. Remove event_number, or set "
+                "step or split_blocks if an event spans several entries"
+            )
+        return columns.table.entries
+    if not (source.event_number or source.event_index or source.counts):
+        raise InputError(
+            f"the tree {columns.table.path!r} has one value of {leader!r} for each entry, so it is "
+            "a table of tracks. Say how they form events: set event_number, event_index or counts "
+            "under [input]"
+        )
+    if source.event_index and not source.event_trees:
+        raise InputError("event_index needs event_trees, the table whose rows it points to")
+    if source.event_number and source.event_trees:
+        raise InputError("event_trees cannot be matched by event_number. Use event_index or counts")
+    return (columns.beside(source.event_trees[0]) if source.event_trees else columns.table).entries
+
+
+def blocks(columns: Columns, start: int, stop: int, size: int) -> Iterator[Block]:
+    """The events whose first entry is in [start, stop), about ``size`` tracks at a time."""
+    source = columns.source
+    if not columns.flat:
+        shape = steps.blocks if source.event_number else entries.blocks
+    elif source.event_trees:
+        shape = indexed.blocks if source.event_index else rows.counted_blocks
+    else:
+        shape = rows.blocks
+    return shape(columns, start, stop, size)
