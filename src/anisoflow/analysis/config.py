@@ -1,0 +1,147 @@
+"""An analysis: everything that decides what goes into the sums, and nothing else."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from anisoflow import read
+from anisoflow.analysis import binning
+from anisoflow.analysis.binning import MULTIPLICITY, Binning
+from anisoflow.analysis.cuts import Cuts
+from anisoflow.analysis.methods import MAIN, Method
+from anisoflow.errors import InputError
+from anisoflow.read.standard import STANDARD
+from anisoflow.weights.table import Weights
+
+if TYPE_CHECKING:
+    from anisoflow.accumulate import Accumulator
+
+_INPUT_EXPRESSIONS = (*STANDARD, "event_index", "counts", "step", "ensemble", "keep")
+_NAMED_COLUMNS = ("track_columns", "event_columns")
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """What to read, select, weigh and fill. It pickles, so workers can be sent one."""
+
+    source: read.Source = field(default_factory=read.Source)
+    cuts: Cuts = field(default_factory=Cuts)
+    #: None stands for the default axes, which depend on the columns that the source has.
+    track_axes: tuple[Binning, ...] | None = None
+    event_axes: tuple[Binning, ...] = ()
+    methods: tuple[Method, ...] = (Method(MAIN, MAIN),)
+    weights: Weights = field(default_factory=Weights)
+    event_weight: str | None = None
+    subsample_key: str | None = None
+    #: What the layout advises, for results that choose no acceptance themselves.
+    default_acceptance: str | None = None
+    #: What was found from the file, in sentences for the user. None until it has been resolved.
+    chosen: tuple[str, ...] | None = None
+
+    @property
+    def is_resolved(self) -> bool:
+        return self.chosen is not None
+
+    def resolved(self, inputs: Sequence[read.Input], *, skip_bad: bool = False) -> Analysis:
+        """Complete the source from the first input. The rest must then be read in the same way."""
+        first_error = None
+        for item in inputs:
+            try:
+                return self.with_resolution(read.resolve(item, self.source))
+            except InputError as error:
+                first_error = first_error or error
+                if not skip_bad:
+                    break
+        raise first_error or InputError("No input was given. Name at least one ROOT file.")
+
+    def with_resolution(self, resolution: read.Resolution) -> Analysis:
+        """Take the complete source and its layout's advice, and settle the default axes."""
+        axes, chosen = self.track_axes, list(resolution.choices)
+        if axes is None:
+            wanted = any(method.fills_track_axes for method in self.methods)
+            axes = binning.default_axes(resolution.source.available) if wanted else ()
+            chosen += [binning.default_axes_in_words(axes)] if axes else []
+        return replace(
+            self,
+            source=resolution.source,
+            track_axes=axes,
+            default_acceptance=resolution.acceptance,
+            chosen=tuple(chosen),
+        )
+
+    @property
+    def axes(self) -> tuple[Binning, ...]:
+        return (*self.event_axes, *(self.track_axes or ()))
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """The maps and first passes that were read."""
+        first_passes = (method.first_pass for method in self.methods if method.first_pass)
+        return (*self.weights.files, *first_passes)
+
+    @property
+    def expressions(self) -> tuple[str, ...]:
+        """What the configuration asks to have evaluated on the input."""
+        own = {MULTIPLICITY, *(axis.name for axis in self.axes)}
+        expressions = [
+            *self.cuts.expressions,
+            *(text for axis in self.axes for text in axis.expressions if text != MULTIPLICITY),
+            *(text for text in self.weights.expressions if text not in own),
+            *(cut for method in self.methods for cut in method.subevents),
+            *filter(None, (self.event_weight, self.subsample_key)),
+        ]
+        return tuple(dict.fromkeys(expressions))
+
+    def accumulators(self) -> dict[str, Accumulator]:
+        """Book an empty accumulator for each method, by its label."""
+        track_axes = [axis.axis() for axis in self.track_axes or ()]
+        event_axes = [axis.axis() for axis in self.event_axes]
+        return {method.label: method.build(track_axes, event_axes) for method in self.methods}
+
+    def settings(self) -> dict[str, Any]:
+        """The settings of a job: equal exactly when two jobs may be added."""
+        weights = self.weights.settings | {"event": self.event_weight}
+        analysis = {
+            "input": _input_settings(self.source, self.expressions),
+            "cuts": self.cuts.settings,
+            "axes": {axis.name: axis.settings for axis in self.track_axes or ()},
+            "event_axes": {axis.name: axis.settings for axis in self.event_axes},
+            "weights": {key: value for key, value in weights.items() if value},
+            "subevents": {m.label: list(m.subevents) for m in self.methods if m.subevents},
+            "subsample_key": self.subsample_key,
+            "default_acceptance": self.default_acceptance,
+        }
+        accumulators = {label: booked.settings for label, booked in self.accumulators().items()}
+        return {"analysis": analysis, "accumulators": accumulators}
+
+
+def _input_settings(source: read.Source, expressions: Iterable[str]) -> dict[str, Any]:
+    """The source in one spelling, without the columns that nothing uses."""
+    table = source.to_dict()
+    named = {name: text for key in _NAMED_COLUMNS for name, text in table.pop(key, {}).items()}
+    if "charge" in table:
+        named["charge"] = table.pop("charge")
+    for key, default in (("momentum_unit", "GeV"), ("angle_unit", "rad")):
+        if table.get(key) == default:
+            del table[key]
+    formulas = {key: read.Expression(table[key]) for key in _INPUT_EXPRESSIONS if key in table}
+    numbering = [read.Expression(text) for text in source.event_number]
+    if numbering:
+        table["event_number"] = [expression.canonical for expression in numbering]
+
+    pending = [*map(read.Expression, expressions), *formulas.values(), *numbering]
+    used: dict[str, read.Expression] = {}
+    while pending:
+        for name in pending.pop().names & named.keys() - used.keys():
+            used[name] = read.Expression(named[name])
+            pending.append(used[name])
+    if "charge" in used:
+        formulas["charge"] = used.pop("charge")
+    table |= {key: expression.canonical for key, expression in formulas.items()}
+    for key in _NAMED_COLUMNS:
+        names = sorted(used.keys() & getattr(source, key).keys())
+        table |= {key: {name: used[name].canonical for name in names}} if names else {}
+    return table

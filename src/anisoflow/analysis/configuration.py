@@ -1,0 +1,142 @@
+"""From a TOML file or a dict, and the flags that override it, to an analysis and its choices."""
+
+from __future__ import annotations
+
+import os
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from anisoflow import read
+from anisoflow.analysis.binning import read_binnings
+from anisoflow.analysis.choices import RESULT_KEYS, Choices, read_choices
+from anisoflow.analysis.config import Analysis
+from anisoflow.analysis.cuts import CUT_KEYS, canonical, read_cuts
+from anisoflow.analysis.methods import FLOW_KINDS, read_flow, read_methods
+from anisoflow.errors import InputError
+from anisoflow.tables import TEXT, Table
+from anisoflow.weights.table import Weights
+
+Config = str | os.PathLike[str] | Mapping[str, Any] | None
+
+_SECTIONS = ("input", "cuts", "axes", "event_axes", "flow", "weights", "methods", "results")
+_INPUT_KEYS = tuple(entry.name for entry in fields(read.Source))
+# Where each key belongs, for the message when it is found elsewhere.
+_HOMES = {
+    **dict.fromkeys(_INPUT_KEYS, "input"),
+    **dict.fromkeys(CUT_KEYS, "cuts"),
+    **dict.fromkeys([*FLOW_KINDS, "subevents", "subsample_key"], "flow"),
+    **dict.fromkeys(RESULT_KEYS, "results"),
+    "efficiency": "weights.efficiency",
+    "centrality": "event_axes.centrality",
+}
+
+
+def read_configuration(
+    config: Config = None, overrides: Mapping[str, Mapping[str, Any]] | None = None
+) -> tuple[Analysis, Choices]:
+    """Read a whole configuration. ``overrides`` has the same sections, and its keys win."""
+    configuration = Configuration(config, overrides)
+    return configuration.analysis(), configuration.choices()
+
+
+class Configuration:
+    """The sections of a configuration. Paths in a file are relative to that file."""
+
+    def __init__(
+        self, config: Config = None, overrides: Mapping[str, Mapping[str, Any]] | None = None
+    ) -> None:
+        if not isinstance(config, str | os.PathLike | Mapping | None):
+            raise InputError(
+                f"The configuration must be a TOML file's path or a dict, not {config!r}."
+            )
+        self.path = None if isinstance(config, Mapping | None) else Path(config).expanduser()
+        self.directory = self.path.parent if self.path else Path()
+        self._overrides = {name: dict(table) for name, table in (overrides or {}).items() if table}
+        given = _load_toml(self.path) if self.path else config if config else {}
+        self._top = Table("", given)  # type: ignore[arg-type]
+        with self._naming_the_file():
+            self._top.allow(_SECTIONS, _HOMES)
+
+    def section(self, name: str) -> Table:
+        """One section, with its overrides. A table of axes is overridden axis by axis."""
+        values = dict(self._top.table(name).values)
+        for key, value in self._overrides.get(name, {}).items():
+            by_axis = key in ("rebin", "classes") and isinstance(values.get(key), Mapping)
+            values[key] = {**values[key], **value} if by_axis else value
+        return Table(name, values)
+
+    def choices(self) -> Choices:
+        """The choices made at the end. No other section is looked at."""
+        with self._naming_the_file():
+            return read_choices(self.section("results"), self.directory, _HOMES)
+
+    def source(self) -> read.Source:
+        """How to read the input, as far as it is given."""
+        table = self._top.table("input")
+        table.allow(_INPUT_KEYS, _HOMES)
+        flags = read.Source.from_dict(self._overrides.get("input", {}))
+        return read.Source.from_dict(table.values).updated(flags)
+
+    def analysis(self) -> Analysis:
+        """What goes into the sums. Maps and first passes are read now."""
+        with self._naming_the_file():
+            flow, weights = self.section("flow"), self.section("weights")
+            main = read_flow(flow, _HOMES)
+            harmonics = main.build((), ())._harmonics
+            weights.allow(["efficiency", "phi", "flow", "event"])
+            track_weights = {key: table for key, table in weights.values.items() if key != "event"}
+            track_axes = read_binnings(self.section("axes"), per_event=False)
+            analysis = Analysis(
+                source=self.source(),
+                cuts=read_cuts(self.section("cuts"), _HOMES),
+                track_axes=track_axes if "axes" in self._top else None,
+                event_axes=read_binnings(self.section("event_axes"), per_event=True),
+                methods=(main, *read_methods(self.section("methods"), main, self.directory)),
+                weights=Weights.from_table(track_weights, self.directory, harmonics),
+                event_weight=_expression(weights, "event"),
+                subsample_key=_expression(flow, "subsample_key"),
+            )
+            _refuse_weights_in_percentiles(analysis)
+            analysis.accumulators()  # Booking checks the settings and the memory, and is free.
+        return analysis
+
+    @contextmanager
+    def _naming_the_file(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            if self.path is None:
+                raise
+            flags = " (with the flags)" if self._overrides else ""
+            raise InputError(f"{self.path}{flags}: {error}") from None
+
+
+def _load_toml(path: Path) -> dict[str, Any]:
+    text = read.read_text(path)
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path} is nested too deeply to be a configuration.") from None
+    except ValueError as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Text goes in straight quotes, a Windows path in "
+            "single quotes, and a number is written as 0.5."
+        ) from None
+
+
+def _expression(table: Table, key: str) -> str | None:
+    return canonical(table, key, table.get(key, TEXT)) if key in table else None
+
+
+def _refuse_weights_in_percentiles(analysis: Analysis) -> None:
+    for axis in analysis.event_axes:
+        if axis.most_central and axis.name in analysis.weights.expressions:
+            raise InputError(
+                f"A weight depends on {axis.name!r}, but an event's percentile is known only once "
+                f"every event has been read. Make the weight depend on {axis.value!r}, or sum the "
+                f"first pass over {axis.name!r}."
+            )

@@ -1,0 +1,158 @@
+"""The accumulators of an analysis: ``[flow]``, and each ``[methods.<label>]``."""
+
+from __future__ import annotations
+
+import inspect
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from anisoflow.analysis.cuts import canonical
+from anisoflow.errors import InputError, suggestion
+from anisoflow.tables import BOOLEAN, INTEGER, INTEGERS, NUMBER, PATH, TEXT, Table, list_of
+
+if TYPE_CHECKING:
+    from anisoflow.accumulate import Accumulator
+
+#: The label of the accumulator that ``[flow]`` describes.
+MAIN = "cumulants"
+
+FLOW_KINDS = {
+    "harmonics": INTEGERS,
+    "max_order": INTEGER,
+    "max_differential_order": INTEGER,
+    "mixed": list_of(list_of(INTEGER, "", length=2), "a list of pairs, such as [[2, 1]]"),
+    "estimator": TEXT,
+    "eta_gap": NUMBER,
+    "fixed_multiplicity": INTEGER,
+    "subsamples": INTEGER,
+}
+_SUBEVENTS = list_of(TEXT, 'two track cuts, such as ["eta < -1", "eta > 1"]', length=2)
+_INHERITED = ("harmonics", "subsamples")
+# A label starts the names of its results, and must not make one that another result has.
+_RESERVED = re.compile(r"cumulants|(monitor|cutflow|mean|phi|weight|[vcd]\d+(wrt\d+)?)(_.*)?")
+
+
+@dataclass(frozen=True)
+class Method:
+    """One accumulator to be filled: its class, by name, and its constructor's keywords."""
+
+    label: str
+    method: str
+    keywords: Mapping[str, Any] = field(default_factory=dict)
+    differential: bool = True
+    #: Two track cuts, in place of an eta gap.
+    subevents: tuple[str, ...] = ()
+    #: The result file of a first pass.
+    first_pass: Path | None = None
+
+    @property
+    def section(self) -> str:
+        return "flow" if self.label == MAIN else f"methods.{self.label}"
+
+    @property
+    def fills_track_axes(self) -> bool:
+        return self.differential and self.keywords.get("max_differential_order") != 0
+
+    def build(self, track_axes: Sequence[Any], event_axes: Sequence[Any]) -> Accumulator:
+        """Make the empty accumulator."""
+        axes = track_axes if self.fills_track_axes else ()
+        try:
+            return _constructor(self.method)(*axes, event_axes=event_axes, **self.keywords)
+        except InputError as error:
+            if self.label == MAIN:
+                raise
+            raise InputError(f"[{self.section}]: {error}") from None
+
+
+def read_flow(table: Table, homes: Mapping[str, str]) -> Method:
+    """Read ``[flow]``."""
+    table.allow([*FLOW_KINDS, "subevents", "subsample_key"], homes)
+    keywords = {key: table.get(key, kind) for key, kind in FLOW_KINDS.items() if key in table}
+    return Method(MAIN, MAIN, keywords, subevents=_read_subevents(table, keywords))
+
+
+def read_methods(tables: Table, main: Method, directory: Path) -> tuple[Method, ...]:
+    """Read ``[methods]``."""
+    labels = sorted(tables.values)
+    for label in labels:
+        if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", label) or _RESERVED.fullmatch(label):
+            raise InputError(
+                f"[methods.{label}]: choose another label. It starts the names of the method's "
+                "results, so it takes letters, digits and underscores, and cannot be 'cumulants' "
+                "(that is [flow]) or the start of another result's name."
+            )
+    return tuple(_read_method(label, tables.table(label), main, directory) for label in labels)
+
+
+def _constructor(method: str) -> Any:
+    if method == MAIN:
+        from anisoflow.cumulants import Cumulants
+
+        return Cumulants
+    from anisoflow.methods import method_class
+
+    return method_class(method)
+
+
+def _read_method(label: str, table: Table, main: Method, directory: Path) -> Method:
+    from anisoflow.methods import METHODS
+
+    known = list(dict.fromkeys([MAIN, *METHODS]))
+    method = table.choice("method", known, label)
+    if method not in known:
+        raise InputError(
+            f"[{table.name}]: there is no method {label!r}.{suggestion(label, known)} Use one as "
+            f'the label, or give it as method = "...": {", ".join(known)}.'
+        )
+    parameters = inspect.signature(_constructor(method)).parameters.values()
+    has_track_axes = any(p.kind is p.VAR_POSITIONAL for p in parameters)
+    named = {
+        p.name: p for p in parameters if p.kind is not p.VAR_POSITIONAL and p.name != "event_axes"
+    }
+    more = {"subevents": "eta_gap" in named, "differential": has_track_axes}
+    table.allow(["method", *named, *(key for key, applies in more.items() if applies)])
+
+    keywords = {k: main.keywords[k] for k in _INHERITED if k in named and k in main.keywords}
+    kinds = FLOW_KINDS if method == MAIN else {key: FLOW_KINDS[key] for key in _INHERITED}
+    for key, parameter in named.items():
+        if key in table:
+            keywords[key] = table.get(key, kinds[key]) if key in kinds else table.values[key]
+        elif key not in keywords and parameter.default is parameter.empty:
+            raise InputError(f"[{table.name}] needs the key {key!r}.")
+    first_pass = None
+    if "first_pass" in table:
+        first_pass = directory / Path(table.get("first_pass", PATH)).expanduser()
+        keywords["first_pass"] = _first_pass_results(first_pass, label)
+    differential = has_track_axes and table.get("differential", BOOLEAN, True)
+    subevents = () if "subevents" in named else _read_subevents(table, keywords)
+    return Method(label, method, keywords, differential, subevents, first_pass)
+
+
+def _read_subevents(table: Table, keywords: dict[str, Any]) -> tuple[str, ...]:
+    if "subevents" not in table:
+        return ()
+    if keywords.setdefault("eta_gap", 0):  # A gap of 0 books two sides.
+        raise table.mistake("subevents", "takes the place of eta_gap. Keep one of them.")
+    return tuple(
+        canonical(table, "subevents", cut) for cut in table.get("subevents", _SUBEVENTS, ())
+    )
+
+
+def _first_pass_results(path: Path, label: str) -> dict[str, Any]:
+    from anisoflow.store.results import load_results
+
+    prefix = f"{label}_"
+    results = {
+        name.removeprefix(prefix): result
+        for name, result in load_results(path).items()
+        if name.startswith(prefix)
+    }
+    if not results:
+        raise InputError(
+            f"[methods.{label}] first_pass: {path} holds no result of {label!r}. Make it by "
+            f"running the same analysis, with [methods.{label}] but without first_pass."
+        )
+    return results

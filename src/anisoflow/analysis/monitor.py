@@ -1,0 +1,70 @@
+"""Plain histograms of the reference tracks, filled beside the sums to check an analysis by."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import hist
+import numpy as np
+from numpy.typing import NDArray
+
+from anisoflow.analysis import cutflow
+from anisoflow.analysis.binning import LABELS, population_name
+from anisoflow.kernels.histogram import BLOCK, count_regular
+
+if TYPE_CHECKING:
+    from anisoflow.analysis.config import Analysis
+    from anisoflow.analysis.selection import Selection
+
+# Fixed, like every default axis, so that jobs merge.
+_TRACK_AXES = {"phi": (120, -math.pi, math.pi), "pt": (200, 0.0, 10.0), "eta": (120, -6.0, 6.0)}
+_MOST_TRACKS = 20_000
+
+
+class Monitors:
+    """The histograms, by their names in a result file."""
+
+    def __init__(self, analysis: Analysis) -> None:
+        self.columns = [name for name in _TRACK_AXES if name in analysis.source.available]
+        self._percentiles = [axis for axis in analysis.event_axes if axis.most_central]
+        axes = [
+            *(hist.axis.Regular(*_TRACK_AXES[c], name=c, label=LABELS[c]) for c in self.columns),
+            hist.axis.Regular(_MOST_TRACKS, 0, _MOST_TRACKS, name="multiplicity", label="$M$"),
+        ]
+        self.histograms: dict[str, hist.Hist[Any]] = {
+            **{f"monitor_{axis.name}": hist.Hist(axis) for axis in axes},
+            **{population_name(axis.name): hist.Hist(axis.axis()) for axis in self._percentiles},
+            **cutflow.book(analysis.cuts, weighted=bool(analysis.weights.expressions)),
+            **analysis.weights.monitors(),
+        }
+        self._bins = np.empty(BLOCK, dtype=np.uint32)
+
+    def fill(self, selection: Selection, event_weight: NDArray[Any] | None) -> None:
+        """Add one chunk."""
+        chosen = selection.usable(selection.reference)
+        for name in self.columns:
+            counts = self.histograms[f"monitor_{name}"].view(flow=True)
+            _, low, high = _TRACK_AXES[name]
+            values = _floats(selection.per_track(name))
+            count_regular(values, chosen, low, high, name == "phi", self._bins, counts)
+        self.histograms["monitor_multiplicity"].fill(selection.multiplicity + 0.5)
+        for axis in self._percentiles:
+            values = selection.axis_values(axis)
+            known = ~np.isnan(values)  # An event without an estimator has no rank.
+            weight = None if event_weight is None else event_weight[known]
+            self.histograms[population_name(axis.name)].fill(values[known], weight=weight)
+        for name, left in (
+            (cutflow.EVENTS, selection.events_left),
+            (cutflow.TRACKS, selection.tracks_left),
+        ):
+            histogram = self.histograms[name]
+            histogram.view()[...] += [left[label] for label in histogram.axes[0]]
+
+
+def _floats(values: NDArray[Any]) -> NDArray[Any]:
+    """One of two types, since the kernel is compiled for each that it meets."""
+    kind = np.float32 if values.dtype == np.float32 else np.float64
+    view = np.ascontiguousarray(values, dtype=kind).view()
+    view.flags.writeable = False
+    return view
