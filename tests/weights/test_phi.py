@@ -60,7 +60,11 @@ def test_two_passes_through_a_result_file(tmp_path):
     def one_pass(**more):
         weights = Weights.from_table({"phi": TABLE | more, "efficiency": efficiency}, tmp_path, [2])
         monitors = weights.monitors()
-        return weights, weights.apply(columns.__getitem__, phi > -1, monitors), monitors
+        return (
+            weights,
+            weights.apply(lambda name: columns[name.strip("()")], phi > -1, monitors),
+            monitors,
+        )
 
     first, _, monitors = one_pass()
     write_results(tmp_path / "first.root", monitors, {})

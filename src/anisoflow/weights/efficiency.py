@@ -15,7 +15,7 @@ from anisoflow.tables import NUMBER, TEXT, TEXTS, Table
 from anisoflow.weights.columns import Columns, columns_of
 from anisoflow.weights.lookup import Lookup
 from anisoflow.weights.maps import Correction, lookup_of, read_histogram
-from anisoflow.weights.options import existing_file, one_of, refuse
+from anisoflow.weights.options import existing_file, expression, one_of, refuse
 from anisoflow.weights.tally import Tally, warn_about
 
 _KEYS = (
@@ -48,9 +48,10 @@ class Efficiency:
         name, rules = table.get(kind, TEXT), _rules(table)
         if kind == "expression":
             refuse(table, "file", "axes", "fixed", "outside", beside="an expression")
-            return cls(None, (name,), *rules)
+            return cls(None, (expression(table, kind, name),), *rules)
 
-        path, axes = existing_file(table, "file", directory), tuple(table.get("axes", TEXTS, ()))
+        path = existing_file(table, "file", directory)
+        axes = tuple(expression(table, "axes", text) for text in table.get("axes", TEXTS, ()))
         found: Lookup | Correction
         if kind == "histogram":
             refuse(table, "fixed", beside="a histogram")

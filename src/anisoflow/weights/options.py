@@ -22,6 +22,16 @@ def refuse(table: Table, *keys: str, beside: str) -> None:
             raise table.mistake(key, f"has no meaning beside {beside}. Remove it.")
 
 
+def expression(table: Table, key: str, text: str) -> str:
+    """Return the one spelling of an expression that stands under ``key``."""
+    from anisoflow.read import Expression
+
+    try:
+        return Expression(text).canonical
+    except InputError as error:
+        raise InputError(f"[{table.name}] {key}: {error}") from None
+
+
 def existing_file(table: Table, key: str, directory: Path) -> Path:
     """Return the file that ``key`` names, relative to the configuration's directory."""
     if key not in table:

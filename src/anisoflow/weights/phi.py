@@ -17,7 +17,7 @@ from anisoflow.tables import INTEGER, INTEGERS, NUMBER, NUMBERS, Table, list_of
 from anisoflow.weights.columns import Columns, columns_of
 from anisoflow.weights.first_pass import first_pass_result
 from anisoflow.weights.lookup import Lookup
-from anisoflow.weights.options import existing_file, one_of
+from anisoflow.weights.options import existing_file, expression, one_of
 from anisoflow.weights.tally import Tally, warn_about
 
 # A bin that would need more than this is a hole.
@@ -138,7 +138,8 @@ def _axes(table: Table) -> tuple[Any, ...]:
         raise table.mistake("bins", f"must be from 8 to 3600, not {bins}.")
     if "phi" in slices:
         raise slices.mistake("phi", "is always an axis. Set its bins under [weights.phi].")
-    axes = [_slice_axis(name, slices.table(name)) for name in sorted(slices.values)]
+    named = {expression(table, "axes", key): slices.table(key) for key in slices.values}
+    axes = [_slice_axis(name, named[name]) for name in sorted(named)]
     if bins * math.prod(axis.extent for axis in axes) > MAX_BINS:
         raise InputError(f"[weights.phi] has more than {MAX_BINS} bins. Use fewer.")
     return (*axes, hist.axis.Regular(bins, -np.pi, np.pi, name="phi", label=r"$\varphi$"))

@@ -13,13 +13,14 @@ import hist
 import numpy as np
 
 from anisoflow.errors import AcceptanceWarning, DataWarning, FlowWarning
+from anisoflow.read.standard import STANDARD
 from anisoflow.tables import TABLE, TEXT, Table
 from anisoflow.weights import tally as counting
 from anisoflow.weights.columns import Columns, Evaluate
 from anisoflow.weights.efficiency import Efficiency
 from anisoflow.weights.flow import PARAMETERS, ExpressionWeight, NamedWeight
 from anisoflow.weights.optimal import OptimalWeight
-from anisoflow.weights.options import existing_file, one_of, refuse
+from anisoflow.weights.options import existing_file, expression, one_of, refuse
 from anisoflow.weights.phi import PhiWeights, hole_message
 
 FlowWeight = NamedWeight | ExpressionWeight | OptimalWeight
@@ -75,7 +76,12 @@ class Weights:
     def expressions(self) -> tuple[str, ...]:
         """What ``apply`` evaluates. The names of a first pass's axes may be among them."""
         parts = [self.efficiency, self.phi, *self.flow.values()]
-        names = (name for part in parts if part is not None for name in part.expressions)
+        names = (
+            name if isinstance(part, OptimalWeight) else _of_the_input(name)
+            for part in parts
+            if part is not None
+            for name in part.expressions
+        )
         return tuple(dict.fromkeys(names))
 
     @property
@@ -100,12 +106,15 @@ class Weights:
         """Weigh the ``selected`` tracks of one chunk, and count them in ``monitors``."""
         if not self.expressions:
             return Applied()
-        columns = Columns(evaluate, selected)
+        columns = Columns(lambda name: evaluate(_of_the_input(name)), selected)
         tally = counting.Tally(tracks=columns.size)
         weight = np.ones(columns.size)
         if self.efficiency is not None:
             weight = self.efficiency(columns, tally)
-        flow = {n: columns.unflatten(part(columns, tally)) for n, part in self.flow.items()}
+        flow = {}
+        for n, part in self.flow.items():
+            source = Columns(evaluate, selected) if isinstance(part, OptimalWeight) else columns
+            flow[n] = source.unflatten(part(source, tally))
         if self.phi is not None:
             self.phi.count(monitors["phi_counts"], columns, weight)
             weight = weight * self.phi(columns, tally)
@@ -117,6 +126,11 @@ class Weights:
             flow or None,
             None if weight.all() else columns.unflatten(weight > 0),
         )
+
+
+def _of_the_input(name: str) -> str:
+    """Spell a track's column so that it is no axis's name: the axis "eta" may hold abs(eta)."""
+    return f"({name})" if name in STANDARD else name
 
 
 def weight_warnings(
@@ -158,5 +172,5 @@ def _flow_weight(table: Table, harmonic: int, directory: Path) -> FlowWeight:
         return NamedWeight.from_table(table)
     refuse(table, *PARAMETERS, beside=kind)
     if kind == "expression":
-        return ExpressionWeight(table.get(kind, TEXT))
+        return ExpressionWeight(expression(table, kind, table.get(kind, TEXT)))
     return OptimalWeight.from_table(table, harmonic, directory)
