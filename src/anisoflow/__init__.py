@@ -35,6 +35,8 @@ __all__ = ["__version__", *_HOMES]
 
 
 def __getattr__(name: str) -> Any:
+    if name == "weights":
+        return import_module("anisoflow.weights")
     if name not in _HOMES:
         raise AttributeError(f"module 'anisoflow' has no attribute {name!r}")
     return getattr(import_module(f"anisoflow.{_HOMES[name]}"), name)

@@ -1,0 +1,197 @@
+"""Awkward and NumPy input as flat columns that line up with the tracks or with the events."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import awkward as ak
+import numpy as np
+
+from anisoflow.errors import InputError
+from anisoflow.kernels.block import Array
+
+
+class Column(NamedTuple):
+    """Flat values. Text is held as indices into ``labels``."""
+
+    values: Array
+    missing: Array | None = None
+    labels: list[str] | None = None
+
+    def take(self, index: Array) -> Column:
+        missing = None if self.missing is None else self.missing[index]
+        return Column(self.values[index], missing, self.labels)
+
+
+class _Jagged(NamedTuple):
+    counts: Array
+    missing_events: Array | None
+    column: Column
+
+
+def _as_array(name: str, value: Any) -> ak.Array:
+    if isinstance(value, np.ndarray) and not value.dtype.isnative:
+        value = value.astype(value.dtype.newbyteorder("="))
+    try:
+        array = ak.materialize(value) if isinstance(value, ak.Array) else ak.Array(value)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{name} is a {type(value).__name__}, which is not an array of events. "
+            "Pass an Awkward or NumPy array."
+        ) from error
+    if array.fields or array.ndim > 2:
+        raise InputError(
+            f"{name} has the type {array.type}. Pass one number for each event or for each track."
+        )
+    return array
+
+
+def _flat(name: str, layout: Any) -> Column:
+    """Convert a one-dimensional layout."""
+    if layout.is_numpy:
+        column = Column(np.asarray(layout.data))
+    elif layout.is_indexed and not layout.is_option and len(layout.content) < len(layout):
+        return _flat(name, layout.content).take(np.asarray(layout.index))
+    else:
+        try:
+            values = ak.to_numpy(layout)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{name} mixes values of several types. Give it one.") from error
+        missing = np.ma.getmaskarray(values) if np.ma.is_masked(values) else None
+        column = Column(np.ma.getdata(values), missing)
+    if column.values.dtype.kind in "US":
+        labels, indices = np.unique(column.values, return_inverse=True)
+        return Column(indices, column.missing, labels.astype(str).tolist())
+    if column.values.dtype.kind not in "biuf":
+        raise InputError(f"{name} holds {column.values.dtype} values. Pass real numbers.")
+    return column
+
+
+def _jagged(name: str, array: ak.Array) -> _Jagged:
+    layout, missing = array.layout, None
+    if layout.is_numpy:
+        layout = layout.to_RegularArray()
+    if layout.is_list:
+        layout = layout.to_ListOffsetArray64(False)
+        offsets = np.asarray(layout.offsets)
+        counts, content = np.diff(offsets), layout.content[offsets[0] : offsets[-1]]
+    else:
+        missing = ak.to_numpy(ak.is_none(array))
+        counts = ak.to_numpy(ak.fill_none(ak.num(array), 0))
+        content = ak.flatten(array).layout
+    return _Jagged(counts, missing, _flat(name, content))
+
+
+class Columns:
+    """The shape of one fill, set by its azimuths, against which every other input is checked.
+
+    ``missing_events`` gathers the events that are None in any input.
+    """
+
+    def __init__(self, name: str, azimuth: Any) -> None:
+        array = _as_array(name, azimuth)
+        if len(array) == 0:
+            array = ak.Array(np.empty((0, 0)))
+        if array.ndim != 2:
+            raise InputError(
+                f"{name} has the type {array.type}, but fill needs events x tracks. "
+                "Group a flat table with ak.unflatten; for a single event pass [tracks]."
+            )
+        jagged = _jagged(name, array)
+        self.counts, self.azimuth = jagged.counts, jagged.column
+        self.offsets = np.concatenate([[0], np.cumsum(self.counts)], dtype=np.int64)
+        self.missing_events = np.zeros(len(self.counts), dtype=bool)
+        if jagged.missing_events is not None:
+            self.missing_events |= jagged.missing_events
+
+    def event_of(self, track: int) -> int:
+        """Return the event that holds this flat track."""
+        return int(np.searchsorted(self.offsets, track, side="right")) - 1
+
+    def spread(self, per_event: Array) -> Array:
+        """Repeat each event's value for its tracks."""
+        return np.repeat(per_event, self.counts)
+
+    def per_track(self, name: str, value: Any) -> Column:
+        """Return one value for each track. Scalars and per-event values broadcast."""
+        column, is_per_track = self._convert(name, value)
+        return column if is_per_track else column.take(self.spread(np.arange(len(self.counts))))
+
+    def per_event(self, name: str, value: Any) -> Column:
+        """Return one value for each event. One that was broadcast to the tracks is taken back."""
+        column, is_per_track = self._convert(name, value)
+        if not is_per_track:
+            return column
+        if not len(column.values):
+            return Column(np.zeros(len(self.counts), int), self.counts == 0, column.labels)
+        first = column.take(np.minimum(self.offsets[:-1], len(column.values) - 1))
+        differs = self.spread(first.values) != column.values
+        if (differs & (column.values == column.values)).any():
+            raise InputError(f"{name} differs from track to track. Pass one value for each event.")
+        unknown = (self.counts == 0) | (False if first.missing is None else first.missing)
+        return Column(first.values, unknown, first.labels)
+
+    def _convert(self, name: str, value: Any) -> tuple[Column, bool]:
+        events = len(self.counts)
+        if np.isscalar(value) or (isinstance(value, np.ndarray) and value.ndim == 0):
+            single = _flat(name, ak.Array([np.asarray(value).item()]).layout)
+            return single.take(np.zeros(events, dtype=int)), False
+        array = _as_array(name, value)
+        if len(array) != events:
+            raise InputError(
+                f"{name} has {len(array)} entries, but there are {events} events. Pass one "
+                "value, or one list of tracks, for each event, with the same events selected."
+            )
+        if array.ndim == 1:
+            return _flat(name, array.layout), False
+        counts, missing_events, column = _jagged(name, array)
+        if missing_events is not None:
+            self.missing_events |= missing_events
+        unequal = counts != self.counts
+        if not unequal.any():
+            return column, True
+        if (wrong := np.flatnonzero(unequal & ~self.missing_events)).size:
+            raise InputError(
+                f"{name} has {counts[wrong[0]]} values in event {wrong[0]}, which has "
+                f"{self.counts[wrong[0]]} tracks. Select the same tracks in every array."
+            )
+        if not len(column.values):
+            return Column(
+                np.zeros(self.offsets[-1], column.values.dtype), None, column.labels
+            ), True
+        # The lengths differ only in events that are None, whose values are never used.
+        shift = self.spread(np.cumsum(counts) - counts - self.offsets[:-1])
+        index = np.minimum(np.arange(self.offsets[-1]) + shift, len(column.values) - 1)
+        return column.take(index), True
+
+
+def _read_only(values: Array) -> Array:
+    # Numba compiles anew for each mixture of read-only and writable arrays, so use one kind.
+    view = np.ascontiguousarray(values).view()
+    view.flags.writeable = False
+    return view
+
+
+def as_numbers(name: str, column: Column, *, single: bool = True) -> Array:
+    """Return floats for the kernels, with NaN for None. ``single`` lets float32 stay as it is."""
+    if column.labels is not None:
+        raise InputError(f"{name} holds text. Pass numbers.")
+    values = column.values
+    if not (single and values.dtype == np.float32):
+        values = values.astype(np.float64, copy=False)
+    return _read_only(
+        values if column.missing is None else np.where(column.missing, np.nan, values)
+    )
+
+
+def as_mask(name: str, column: Column) -> Array:
+    """Return booleans, with False for None."""
+    mask = column.values.astype(bool, copy=False)
+    if mask is not column.values:
+        known = True if column.missing is None else ~column.missing
+        if column.labels is not None or ((mask != column.values) & known).any():
+            raise InputError(
+                f"{name} must be true or false for each track, such as tracks.pt > 0.2, "
+                f"but it holds other {column.values.dtype} values."
+            )
+    return mask if column.missing is None else mask & ~column.missing

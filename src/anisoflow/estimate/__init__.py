@@ -1,0 +1,1 @@
+"""Sums to flow: series algebra, cumulants, acceptance and errors, all in NumPy."""

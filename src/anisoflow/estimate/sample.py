@@ -1,0 +1,126 @@
+"""An accumulator's sums, as every method needs them to make estimates with jackknife errors."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from anisoflow.cells import Cell
+from anisoflow.estimate import bins, jackknife
+from anisoflow.estimate.estimate import Estimate, Population
+from anisoflow.estimate.series import Array
+from anisoflow.estimate.uncertainty import JACKKNIFE, Uncertainty
+
+
+def ratio(numerator: Array, denominator: Array) -> Array:
+    """Divide, with NaN where the denominator is zero."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        return numerator * (1 / np.where(denominator == 0, np.nan, denominator))
+
+
+@dataclass
+class Sample:
+    """Views of the sums without flow bins, as [subsample, *event bins, *track bins, double]."""
+
+    event_axes: tuple[Any, ...]
+    track_axes: tuple[Any, ...]
+    event_cells: Array
+    track_cells: Array
+    event_cell: Cell
+    track_cell: Cell
+
+    @classmethod
+    def of(cls, events: Any, tracks: Any, event_cell: Cell, track_cell: Cell) -> Sample:
+        """View two histograms: on (event axes, subsample), and with the track axes before those."""
+        axes = tuple(map(copy.copy, tracks.axes))[:-1]
+        split = tracks.ndim - events.ndim
+        order = (-1, *range(split + 1, tracks.ndim), *range(1, split + 1), 0)
+        event_cells = np.swapaxes(events.view(), 0, -1)
+        track_cells = np.transpose(tracks.view(), order)
+        return cls(axes[split:], axes[:split], event_cells, track_cells, event_cell, track_cell)
+
+    def total(self, name: str) -> Array:
+        """Return a field of the event cell, summed over the subsamples."""
+        return np.asarray(self.event_cell.view(self.event_cells, name).sum(axis=0))
+
+    def event(self, name: str) -> Array:
+        """Return the replicas of a field of the event cell: [replica, *event bins, *field]."""
+        return jackknife.replicas(self.event_cell.view(self.event_cells, name))
+
+    def track(self, name: str) -> Array:
+        """Return the replicas of a field of the track cell: [replica, *all bins, *field]."""
+        return jackknife.replicas(self.track_cell.view(self.track_cells, name))
+
+    def over_tracks(self, array: Array, leading: int = 1) -> Array:
+        """Insert the track axes, with length 1, after ``leading`` dimensions and the event axes."""
+        first = leading + len(self.event_axes)
+        return np.expand_dims(array, tuple(range(first, first + len(self.track_axes))))
+
+    @cached_property
+    def used(self) -> Array:
+        """Whether each subsample has any event with tracks, in each event bin."""
+        return self.event_cell.view(self.event_cells, "occupied") > 0
+
+    def integrated(self, replicas: Array, reason: str) -> Estimate:
+        """Make an estimate over the event axes. ``reason`` explains a value that is not finite."""
+        empty = [(self.total("events") == 0, "no events in this bin")]
+        return self._estimate(replicas, self.used, self._event_population, empty, reason)
+
+    def differential(self, replicas: Array, reason: str) -> Estimate:
+        """Make an estimate over all the axes. ``reason`` explains a value that is not finite."""
+        population = self._track_population
+        empty = [(self.particles == 0, "no particles of interest in this bin")]
+        return self._estimate(replicas, self.over_tracks(self.used), population, empty, reason)
+
+    @cached_property
+    def particles(self) -> Array:
+        """The number of particles of interest in each bin."""
+        return np.asarray(self.track_cell.view(self.track_cells, "particles").sum(axis=0))
+
+    def mean_pt(self) -> Estimate:
+        """Return the mean pT of the particles of interest."""
+        mean = ratio(self.track("weighted_pt"), self.track("particle_weight"))
+        estimate = self.differential(mean, "the weights add up to zero")
+        return estimate.named("mean_pt", "<pT>", r"$\langle p_T \rangle$ (GeV/$c$)")
+
+    @cached_property
+    def _event_population(self) -> Population:
+        weight = self._weight(self.event("event_weight"), self.event_axes)
+        return Population(weight, self.total("populated"))
+
+    @cached_property
+    def _track_population(self) -> Population:
+        weight = self._weight(self.track("particle_weight"), self.event_axes + self.track_axes)
+        return Population(weight, self.over_tracks(self.total("populated"), leading=0))
+
+    def _weight(self, replicas: Array, axes: tuple[Any, ...]) -> Estimate:
+        # That a subsample has nothing in one bin is itself a fluctuation of that bin's weight.
+        used = self.used.reshape(len(self.used), -1).any(axis=1).reshape(-1, *[1] * len(axes))
+        uncertainty = Uncertainty({JACKKNIFE: jackknife.deviations(replicas, used)})
+        value = np.array(replicas[0])
+        return Estimate(value, uncertainty, bins.no_reason(value.shape), axes)
+
+    @staticmethod
+    def _estimate(
+        replicas: Array,
+        used: Array,
+        population: Population,
+        empty: list[tuple[Array, str]],
+        reason: str,
+    ) -> Estimate:
+        value = np.array(replicas[0])
+        uncertainty = Uncertainty({JACKKNIFE: jackknife.deviations(replicas, used)})
+        undefined = ~np.isfinite(value)
+        if undefined.any():
+            population = population._replace(weight=population.weight * ~undefined)
+        axes = population.weight.axes
+        estimate = Estimate(
+            value, uncertainty, bins.no_reason(value.shape), axes, _population=population
+        )
+        for where, words in [*empty, (undefined, reason)]:
+            estimate = estimate.undefined_where(where, words)
+        return estimate

@@ -1,0 +1,1 @@
+"""Tracks to sums: compiled loops on flat arrays, which know nothing of hist, Awkward or files."""

@@ -1,0 +1,55 @@
+"""Bin look-up, by the rules of boost-histogram. Each call adds one axis to a flat index."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from anisoflow.kernels.block import Array
+from anisoflow.kernels.jit import jit, jit_in_order
+
+
+@jit
+def _extended(flat: int, index: int, size: int, under: bool, over: bool, stride: int) -> int:
+    """Add ``index``, which runs from -1 to ``size``; -1 stands for no bin, and stays."""
+    kept = (flat >= 0) & ((index >= 0) | under) & ((index < size) | over)
+    return flat + (index + under) * stride if kept else -1
+
+
+@jit_in_order
+def add_regular(
+    values: Array, low: float, high: float, size: int, under: bool, over: bool, stride: int,
+    flat: Array,
+) -> None:  # fmt: skip
+    """Look up equal bins. NaN overflows; without an overflow bin the upper edge is included."""
+    for j in range(len(values)):
+        z = (np.float64(values[j]) - low) / (high - low)
+        inside = z * size if z >= 0 else -1.0
+        beyond = size - 1.0 if (z == 1) & (not over) else float(size)
+        index = np.int32(inside if z < 1 else beyond)
+        flat[j] = _extended(flat[j], index, size, under, over, stride)
+
+
+@jit
+def add_variable(
+    values: Array, edges: Array, under: bool, over: bool, stride: int, flat: Array
+) -> None:
+    """Look up unequal bins, by a binary search with no branch to mispredict."""
+    size = len(edges) - 1
+    for j in range(len(values)):
+        x = np.float64(values[j])
+        first, length = 0, len(edges)
+        while length > 1:
+            half = length >> 1
+            first += half * (not x < edges[np.uint64(first + half)])
+            length -= half
+        index = first - (x < edges[0]) - ((x == edges[size]) & (not over))
+        flat[j] = _extended(flat[j], index, size, under, over, stride)
+
+
+@jit
+def add_indices(
+    indices: Array, size: int, under: bool, over: bool, stride: int, flat: Array
+) -> None:
+    """Add bins that were looked up elsewhere."""
+    for j in range(len(indices)):
+        flat[j] = _extended(flat[j], indices[j], size, under, over, stride)

@@ -1,0 +1,50 @@
+"""Accumulators from stored sums."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from anisoflow import store
+from anisoflow.accumulate.accumulator import MAIN_LABEL, Accumulator
+from anisoflow.errors import DataWarning, InputError, suggestion, warn
+from anisoflow.methods import method_class
+from anisoflow.store.sums import Sums
+
+
+def restore(
+    settings: Mapping[str, Any], sums: dict[str, Sums], provenance: store.Provenance | None = None
+) -> Accumulator:
+    """Rebuild the accumulator that had these settings, around its sums."""
+    method = method_class(settings["method"])
+    return method._restore(settings, sums, provenance or store.Provenance())
+
+
+def load(
+    path: str | os.PathLike[str], label: str | None = None, *, allow_overlap: bool = False
+) -> Any:
+    """Read an accumulator from a job file, which ``hadd`` may have merged.
+
+    Parameters
+    ----------
+    path : path
+        Written by ``save``, ``anisoflow fill`` or ``anisoflow merge``.
+    label : str, optional
+        Which of the file's ``[methods.<label>]`` to return. By default, the main accumulator.
+    allow_overlap : bool
+        Accept a file in which events were counted twice.
+    """
+    job = store.read_job(path, allow_overlap=allow_overlap)
+    accumulators = job.settings["accumulators"]
+    label = MAIN_LABEL if label is None else label
+    if label not in accumulators:
+        raise InputError(
+            f"{path} has no accumulator {label!r}: choose from {list(accumulators)}."
+            + suggestion(label, accumulators)
+        )
+    for note in job.notes:
+        warn(f"{path}: {note}", DataWarning)
+    provenance = store.Provenance(job.settings["analysis"], job.ledger, tuple(job.notes))
+    sums = {name: job.sums[f"{label}/{name}"] for name in ("events", "tracks")}
+    return restore(accumulators[label], sums, provenance)
