@@ -29,7 +29,8 @@ from anisoflow.read.values import (
 class Chunk:
     """The events that start in the entries [start, stop) of a tree. ``len`` counts them.
 
-    A column is computed when first asked for, and once. The arrays are shared: do not write to them.
+    ``place`` is the file, for messages. A column is computed when first asked for, and once. The
+    arrays are shared: do not write to them.
     """
 
     def __init__(
@@ -41,7 +42,7 @@ class Chunk:
         branches: Sequence[Branch],
     ) -> None:
         self.start, self.stop = block.start, block.stop
-        self._place, self._columns, self._fields = place, columns, fields
+        self.place, self._columns, self._fields = place, columns, fields
         self._calculator = Calculator(columns, block.load)
         self._lengths = Values(None, block.offsets, columns.leader.field.name)
         self.offsets: Offsets = block.offsets
@@ -123,7 +124,7 @@ class Chunk:
     @contextmanager
     def _computing(self, expression: str | Expression) -> Iterator[Values]:
         expression = parsed(expression)
-        with naming(f"{self._place}, in {expression.text!r}"):
+        with naming(f"{self.place}, in {expression.text!r}"):
             try:
                 self._columns.check([expression.tree])
                 values = self._calculator.compute(expression.tree)

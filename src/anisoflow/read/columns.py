@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -9,12 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from anisoflow.errors import InputError, suggestion
+from anisoflow.read.branches import VARIABLE
 from anisoflow.read.expressions.evaluate import evaluate
 from anisoflow.read.expressions.parse import Expression, Name, Node, references
 from anisoflow.read.files import RootFile
 from anisoflow.read.source import Source
 from anisoflow.read.standard import MOMENTA, NEEDS, STANDARD, derivations
-from anisoflow.read.tables import VARIABLE, Field, Table
+from anisoflow.read.tables import Field, Table
 from anisoflow.read.values import Values, offsets_of
 
 _MAX_CHAIN = 16
@@ -67,6 +70,7 @@ class Columns:
         given = {name: text for name, text in given.items() if name not in STANDARD} | source.stored
         self.formulas: dict[str, Node] = {name: Expression(given[name]).tree for name in given}
         self.formulas |= derivations(source.stored)
+        self._beside: dict[str, Table] = {}
         self._stored = set(source.stored)
         self._meanings: dict[tuple[Name, str], str | Branch] = {}
         self._needs: dict[str, list[Branch]] = {}
@@ -82,11 +86,22 @@ class Columns:
         return max(branches, key=lambda branch: len(branch.shape))
 
     def beside(self, tree: str) -> Table:
-        """Another tree. A wildcard for its directory stands for the directory of the tracks."""
-        directory, _, name = tree.rpartition("/")
-        if "*" in directory:
-            tree = f"{self.table.path.rpartition('/')[0]}/{name}"
-        return self.file.table(tree)
+        """Another tree. A wildcard for its directory, or none, stands for that of the tracks."""
+        if tree not in self._beside:
+            directory, _, name = tree.rpartition("/")
+            sibling = f"{self.table.path.rpartition('/')[0]}/{name}".lstrip("/")
+            is_sibling = "*" in directory or (not directory and self.file.has(sibling))
+            self._beside[tree] = self.file.table(sibling if is_sibling else tree)
+        return self._beside[tree]
+
+    @functools.cached_property
+    def _others(self) -> dict[str, Table]:
+        """The friends and event trees. One that this file lacks matters only if it is used."""
+        others = {}
+        for tree in (*self.source.friends, *self.source.event_trees):
+            with contextlib.suppress(InputError):
+                others[tree] = self.beside(tree)
+        return others
 
     def check_alignment(self, tree: str) -> None:
         source, reference = self.source, self.table
@@ -151,8 +166,7 @@ class Columns:
         if field := self.table.find(name):
             return [(field, None)]
         found: list[tuple[Field, str | None]] = []
-        for tree in (*self.source.friends, *self.source.event_trees):
-            table = self.beside(tree)
+        for tree, table in self._others.items():
             prefixes = (f"{table.path}/", *(f"{part}." for part in table.path.split("/")))
             short = (name.removeprefix(prefix) for prefix in ("", *prefixes))
             if field := next(filter(None, map(table.find, short)), None):
@@ -189,7 +203,12 @@ class Columns:
     def _unknown(self, name: str) -> str:
         if name in STANDARD and name not in self.formulas:
             return f"there is no {name} column. {NEEDS[name]}"
-        tables = [self.table, *map(self.beside, (*self.source.friends, *self.source.event_trees))]
+        for tree in (*self.source.friends, *self.source.event_trees):
+            try:
+                self.beside(tree)
+            except InputError as error:
+                return f"there is no branch {name!r}, perhaps because {error}"
+        tables = [self.table, *self._others.values()]
         known = [field.name for table in tables for field in table.fields]
         known += [column for column in self.formulas if column != name]
         longer = [other for other in known if other.lower().endswith(name.lower())]
@@ -202,10 +221,10 @@ class Columns:
     def check(self, nodes: Iterable[Node]) -> list[Branch]:
         """The branches that expressions need, once it is sure that their trees are aligned."""
         branches = self.branches(nodes)
-        for tree in (*self.source.friends, *self.source.event_trees):
-            others = [branch for branch in branches if branch.field.table is not self.table]
-            if any(branch.field.table is self.beside(tree) for branch in others):
-                self.check_alignment(tree)
+        if tables := {branch.field.table for branch in branches} - {self.table}:
+            for tree, table in self._others.items():
+                if table in tables:
+                    self.check_alignment(tree)
         return branches
 
     def over(self, text: str, start: int, stop: int) -> Values:

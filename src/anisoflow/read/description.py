@@ -7,11 +7,12 @@ import textwrap
 from dataclasses import dataclass
 
 from anisoflow.errors import InputError
+from anisoflow.read.branches import VARIABLE
 from anisoflow.read.files import RootFile, listing, naming
 from anisoflow.read.inputs import Argument, single
 from anisoflow.read.resolution import Resolution, resolve_in
 from anisoflow.read.source import Source
-from anisoflow.read.tables import VARIABLE, Table
+from anisoflow.read.tables import Table
 
 _MAX_TREES = 40
 _MAX_BRANCHES = 200

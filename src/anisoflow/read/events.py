@@ -19,6 +19,8 @@ from anisoflow.read.source import Source
 from anisoflow.read.standard import STANDARD
 from anisoflow.read.values import masked_offsets
 
+_COORDINATES = {"x", "y", "z", "t", "rho", "theta", "tau", "e", "E", "m", "M"}
+
 
 def iterate(
     files: Argument | Iterable[Argument],
@@ -65,6 +67,11 @@ def iterate(
     source = resolve(inputs[0], given).source
     if "tracks" in source.event_columns:
         raise InputError("An event column cannot be named 'tracks'. Rename it.")
+    for name in _COORDINATES.intersection(source.track_columns):
+        raise InputError(
+            f"vector would take the track column {name!r} for a component of the momentum. "
+            f"Rename it, as in track_columns={{'track_{name}': {source.track_columns[name]!r}}}."
+        )
     return _iterate(inputs, source, cuts[0], cuts[1], int(chunk_size))
 
 
@@ -107,7 +114,7 @@ def _coordinates(source: Source) -> list[str]:
     """One form of each of vector's coordinates, the stored one if there is any."""
     if "pt" not in source.available:
         return ["phi"]
-    names = ["pt", "phi"] if source.phi else ["px", "py"]
+    names = ["pt", "phi"] if source.phi or source.pt else ["px", "py"]
     for forms in (("eta", "pz"), ("mass", "energy")):
         known = [name for name in forms if name in source.available]
         if not known:

@@ -49,6 +49,10 @@ class RootFile:
 
     def __exit__(self, *exception: object) -> None:
         self._directory.file.close()
+        # Tables and fields refer to each other, so their arrays would wait for the collector.
+        for table in self._tables.values():
+            for field in table.fields:
+                field.release()
 
     @functools.cached_property
     def trees(self) -> list[str]:
@@ -81,8 +85,7 @@ class RootFile:
         if tree not in self._tables:
             with reading(f"the tree {tree!r}"):
                 # Asking directly spares listing every directory of a file with thousands.
-                found = "*" not in tree and self._class_of(tree) in _TREES
-                path = tree if found else self.matching(tree)[0]
+                path = tree if self.has(tree) else self.matching(tree)[0]
                 self._tables[tree] = Table(path, self._directory[path])
         return self._tables[tree]
 
@@ -94,11 +97,12 @@ class RootFile:
         """Let go of the trees opened so far, of which a file may have thousands."""
         self._tables.clear()
 
-    def _class_of(self, path: str) -> str | None:
+    def has(self, path: str) -> bool:
+        """Whether there is a tree at exactly this path."""
         try:
-            return self._directory.classname_of(path)
+            return path in self._tables or self._directory.classname_of(path) in _TREES
         except (KeyError, AttributeError):
-            return None
+            return False
 
 
 def _open(path: str) -> Any:

@@ -6,10 +6,11 @@ import re
 from collections.abc import Collection
 
 from anisoflow.errors import InputError
-from anisoflow.read.expressions.parse import quote
+from anisoflow.read.branches import VARIABLE
+from anisoflow.read.expressions.parse import Expression, quote
 from anisoflow.read.files import listing
 from anisoflow.read.source import Source
-from anisoflow.read.tables import VARIABLE, Field, Table
+from anisoflow.read.tables import Field, Table
 
 # "y" is as often a position as a rapidity, and "pid" is often not a PDG code: neither is taken.
 _USUAL = {
@@ -35,6 +36,11 @@ _CENTRALITY = r"[fm]?cent(rality)?"
 Affixes = tuple[str, str]
 
 
+def azimuth_names(source: Source) -> frozenset[str]:
+    text = source.phi or source.px
+    return Expression(text).names if text else frozenset()
+
+
 def affixes_of(branch: str) -> Affixes | None:
     """Around the azimuth's name, if the branch is one."""
     names = "|".join(map(re.escape, (*_USUAL["phi"], *_USUAL["px"])))
@@ -42,8 +48,11 @@ def affixes_of(branch: str) -> Affixes | None:
     return (match[1], match[2]) if match else None
 
 
-def members(table: Table, affixes: Affixes) -> dict[str, list[Field]]:
-    """The branches of one collection that have the usual name of each standard column."""
+def members(table: Table, affixes: Affixes, depth: int | None = None) -> dict[str, list[Field]]:
+    """The branches of one collection that have the usual name of each standard column.
+
+    All have as many dimensions as its azimuth, or as ``depth`` if it has none by a usual name.
+    """
     prefix, suffix = affixes
     named: dict[str, list[Field]] = {}
     for field in table.fields:
@@ -53,7 +62,7 @@ def members(table: Table, affixes: Affixes) -> dict[str, list[Field]]:
         for column, names in _USUAL.items()
     }
     azimuths = [field for field in found["phi"] + found["px"] if _depth(field) in (0, 1)]
-    depth = max(map(_depth, azimuths), default=None)
+    depth = max(map(_depth, azimuths), default=depth)
     found = {column: [f for f in fields if _depth(f) == depth] for column, fields in found.items()}
     return {column: fields for column, fields in found.items() if fields}
 
@@ -79,7 +88,7 @@ def collections(table: Table) -> dict[Affixes, Field]:
     return ranked[max(ranked)] if ranked else {}
 
 
-def only_collection(table: Table) -> Affixes:
+def _only_collection(table: Table) -> Affixes:
     found = collections(table)
     if not found:
         raise InputError(
@@ -95,13 +104,38 @@ def only_collection(table: Table) -> Affixes:
     return next(iter(found))
 
 
-def kinematics(table: Table, affixes: Affixes, given: Collection[str]) -> tuple[Source, list[str]]:
-    """The standard columns of a collection, and remarks on those that were left open."""
+def collections_of(table: Table, names: Collection[str]) -> set[Affixes]:
+    """The collections to which the azimuths among some branches belong."""
+    fields = filter(None, map(table.find, names))
+    return set(filter(None, (affixes_of(field.name) for field in fields)))
+
+
+def _nearest_collection(table: Table, azimuth: Field) -> set[Affixes]:
+    """For an azimuth of an unusual name: the momenta that share its prefix, or the only ones."""
+    momenta = (re.fullmatch(r"(.*)p_?[tx]", field.name.lower()) for field in table.fields)
+    candidates = {"", *(match[1] for match in momenta if match)}
+    depth = _depth(azimuth)
+    found = {prefix: members(table, (prefix, ""), depth).values() for prefix in candidates}
+    prefixes = [key for key, groups in found.items() if any(_depth(g[0]) == depth for g in groups)]
+    shared = [prefix for prefix in prefixes if azimuth.name.lower().startswith(prefix)]
+    return {(prefix, "") for prefix in ([max(shared, key=len)] if shared else prefixes)}
+
+
+def kinematics(table: Table, given: Source) -> tuple[Source, list[str]]:
+    """The standard columns beside the user's azimuth or the only one, and what was left open."""
+    names = azimuth_names(given)
+    chosen = collections_of(table, names) if names else {_only_collection(table)}
+    azimuth = max(filter(None, map(table.find, sorted(names))), key=_depth, default=None)
+    if azimuth and not chosen:
+        chosen = _nearest_collection(table, azimuth)
+    if len(chosen) != 1:
+        return Source(), []
     found, remarks = {}, []
-    for column, fields in members(table, affixes).items():
+    depth = _depth(azimuth) if azimuth else None
+    for column, fields in members(table, chosen.pop(), depth).items():
         if len(fields) == 1:
             found[column] = quote(fields[0].name)
-        elif column not in given:
+        elif column not in given.stored:
             doubt = f"{column} could be any of {listing(f.name for f in fields)}. Set {column}"
             if column in _REQUIRED:
                 raise InputError(doubt)

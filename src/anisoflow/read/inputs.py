@@ -7,7 +7,7 @@ import glob
 import os
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from anisoflow.errors import InputError
@@ -24,10 +24,14 @@ _MAX_TEXT_BYTES = 256 * 2**20
 
 @dataclass(frozen=True)
 class Input:
-    """A path or URL, with the tree if it was given as ``file.root:tree``."""
+    """A path or URL, with the tree if it was given as ``file.root:tree``.
+
+    ``lists`` are the ``@list.txt`` files that led to it.
+    """
 
     path: str
     tree: str | None = None
+    lists: tuple[Path, ...] = field(default=(), compare=False, repr=False)
 
     def __str__(self) -> str:
         return f"{self.path}:{self.tree}" if self.tree else self.path
@@ -84,7 +88,7 @@ def expand(arguments: Argument | Iterable[Argument]) -> list[Input]:
         arguments = [arguments]
     elif isinstance(arguments, dict):  # uproot's {file: tree}
         return [
-            Input(item.path, tree or item.tree)
+            Input(item.path, tree or item.tree, item.lists)
             for path, tree in arguments.items()
             for item in expand(path)
         ]
@@ -118,12 +122,12 @@ def _expand(argument: object, lists: tuple[Path, ...]) -> Iterator[Input]:
     if not is_url(path):
         path = os.path.expanduser(path)  # noqa: PTH111 - Path would tidy the user's spelling
     if is_url(path) or _exists(path) or not re.search(r"[*?[]", path):
-        yield Input(path, tree or None)
+        yield Input(path, tree or None, lists)
         return
     matches = sorted(glob.glob(path, recursive=True))  # noqa: PTH207 - the pattern may be absolute
     if not matches:
         raise InputError(f"No file matches {path}. Check the pattern and the working directory.")
-    yield from (Input(name, tree or None) for name in matches)
+    yield from (Input(name, tree or None, lists) for name in matches)
 
 
 def _exists(path: str) -> bool:

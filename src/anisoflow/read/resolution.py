@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from anisoflow.errors import DataWarning, InputError, warn
 from anisoflow.read import guess, shapes
 from anisoflow.read.columns import Columns
-from anisoflow.read.expressions.parse import Expression, Name
+from anisoflow.read.expressions.parse import Name
 from anisoflow.read.extents import needed_branches
 from anisoflow.read.files import RootFile, listing, naming
 from anisoflow.read.inputs import Argument, single
@@ -50,14 +50,13 @@ def resolve_in(file: RootFile, given: Source) -> Resolution:
     table = file.table(tree)
     base, remarks = _kinematics(table, match.source, given)
     source = base.updated(given).updated(Source(layout=layout.name if layout else PLAIN, tree=tree))
-    columns = Columns(file, tree, source)
     if layout is None:
         source = guess.event_columns(table).updated(source)
-        if not (source.event_number or source.event_index or source.counts):
-            leader = columns.leader
-            source = source.updated(guess.grouping(table, leader.field, leader.shape))
-        columns = Columns(file, tree, source)
+    if not (source.event_number or source.event_index or source.counts):
+        leader = Columns(file, tree, source).leader
+        source = source.updated(guess.grouping(table, leader.field, leader.shape))
 
+    columns = Columns(file, tree, source)
     shapes.count_entries(columns)
     for other in (*given.friends, *given.event_trees):
         columns.check_alignment(other)
@@ -68,8 +67,8 @@ def resolve_in(file: RootFile, given: Source) -> Resolution:
     choices = (*_in_words(source, layout), *remarks)
     if layout is None:
         return Resolution(source, choices)
-    same_tracks = base.stored == match.source.stored
-    return Resolution(source, choices, layout.acceptance, match.cut * same_tracks, match.event_cut)
+    cut = match.cut if base.stored == match.source.stored else ""
+    return Resolution(source, choices, layout.acceptance, cut, match.event_cut)
 
 
 def _recognise(file: RootFile, given: Source) -> tuple[Layout | None, Match]:
@@ -103,15 +102,10 @@ def _at(tree: str, match: Match) -> Match:
     return dataclasses.replace(match, source=match.source.updated(Source(tree=tree)))
 
 
-def _azimuth_names(source: Source) -> frozenset[str]:
-    text = source.phi or source.px
-    return Expression(text).names if text else frozenset()
-
-
 def _only_tree(file: RootFile, given: Source) -> str:
     if len(file.trees) == 1:
         return file.trees[0]
-    if names := _azimuth_names(given):
+    if names := guess.azimuth_names(given):
         found = [tree for tree in file.trees if names & file.branches(tree)]
     else:
         found = [tree for tree in file.trees if guess.collections(file.table(tree))]
@@ -127,33 +121,20 @@ def _only_tree(file: RootFile, given: Source) -> str:
     endings = {tree.rpartition("/")[2] for tree in found}
     together = f", or all with --tree '*/{endings.pop()}'" if len(endings) == 1 else ""
     raise InputError(
-        f"several trees could hold the tracks: {listing(found, 30)}. Choose one with --tree{together}"
+        f"several trees could hold the tracks: {listing(found, 30)}. "
+        f"Choose one with --tree{together}"
     )
 
 
 def _kinematics(table: Table, layout: Source, given: Source) -> tuple[Source, list[str]]:
     """The layout's columns; or those beside the azimuth that the user named, or that is found."""
-
-    def collection(names: frozenset[str]) -> set[guess.Affixes]:
-        fields = filter(None, map(table.find, names))
-        return set(filter(None, (guess.affixes_of(field.name) for field in fields)))
-
-    names = _azimuth_names(given)
-    chosen = collection(names)
-    if layout.stored and (not chosen or chosen <= collection(_azimuth_names(layout))):
+    chosen, usual = (guess.collections_of(table, guess.azimuth_names(x)) for x in (given, layout))
+    if layout.stored and chosen <= usual:
         return layout, []
     # The layout's columns, and its rule for what is a track, are for another collection.
-    rest = dataclasses.replace(layout, **dict.fromkeys((*STANDARD, "keep")))  # type: ignore[arg-type]
-    if not names:
-        chosen = {guess.only_collection(table)}
-    elif not chosen and len(candidates := guess.collections(table)) == 1:
-        chosen = set(candidates)
-    elif not chosen and not candidates:
-        chosen = {("", "")}
-    if len(chosen) != 1:
-        return rest, []
-    found, remarks = guess.kinematics(table, chosen.pop(), given.stored)
-    return rest.updated(found), remarks
+    rest = {key: value for key, value in layout.to_dict().items() if key not in (*STANDARD, "keep")}
+    found, remarks = guess.kinematics(table, given)
+    return Source.from_dict(rest).updated(found), remarks
 
 
 def _in_words(source: Source, layout: Layout | None) -> list[str]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from anisoflow.errors import InputError, suggestion
-from anisoflow.read.expressions.parse import Expression, Name, quote
+from anisoflow.read.expressions.parse import Expression, Name
 from anisoflow.read.standard import OVERRULES, STANDARD, derivations
 
 _EXPRESSIONS = (*STANDARD, "event_index", "counts", "step", "ensemble", "keep")
@@ -96,9 +96,7 @@ class Source:
         mine, theirs = self.to_dict(), other.to_dict()
         for key in theirs:
             for overruled in _GROUPING if key in _GROUPING else OVERRULES.get(key, ()):
-                # Restating a key, as a printed configuration does, changes nothing.
-                if theirs[key] != self.to_dict().get(key):
-                    mine.pop(overruled, None)
+                mine.pop(overruled, None)
         named = {*other.track_columns, *other.event_columns}
         for key in ("track_columns", "event_columns"):
             kept = {name: text for name, text in mine.get(key, {}).items() if name not in named}
@@ -153,7 +151,7 @@ def _text(value: Any) -> str:
 def _columns(value: Any) -> dict[str, str]:
     if isinstance(value, str | list | tuple):
         names = [value] if isinstance(value, str) else value
-        value = {_text(name): quote(_text(name)) for name in names}
+        value = {_text(name): name for name in names}
     elif value is None:
         value = {}
     elif not isinstance(value, Mapping):

@@ -57,14 +57,14 @@ def derivations(stored: Collection[str]) -> dict[str, Node]:
     add("charge", "pdg_charge(pdg)")
     if "energy" in stored and "mass" not in stored:
         add("pz", "energy * tanh(rapidity)")
-        add("rapidity", "atanh(pz / energy)")
+        add("rapidity", _formula("rapidity_from_energy", "pz", "energy"))
         add("mass", _formula("mass_from_energy", "pt", "pz", "energy"))
     add("mass", "pdg_mass(pdg)")
     if "pz" not in stored:
         add("rapidity", _formula("rapidity_from_eta", "pt", "eta", "mass"))
     add("rapidity", _formula("rapidity_from_pz", "pt", "pz", "mass"))
     add("pz", "hypot(pt, mass) * sinh(rapidity)")
-    add("eta", "asinh(pz / pt)")
+    add("eta", _formula("eta_from_pz", "pt", "pz"))
     add("energy", "sqrt(pt**2 + pz**2 + mass**2)")
     return derived
 

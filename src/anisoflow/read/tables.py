@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import functools
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any
 
 import awkward as ak
@@ -14,9 +12,9 @@ import numpy as np
 import uproot
 
 from anisoflow.errors import InputError
+from anisoflow.read.baskets import UnusualBasketError, read_baskets
+from anisoflow.read.branches import VARIABLE, Leaf, leaves
 from anisoflow.read.values import Offsets, Values
-
-VARIABLE = -1
 
 
 @contextmanager
@@ -34,35 +32,30 @@ def reading(what: str) -> Iterator[None]:
         ) from error
 
 
-@dataclass(eq=False)
 class Field:
-    """A branch, or one member of a branch that holds a leaf list or an object."""
+    """A leaf of a table, which can be read."""
 
-    name: str
-    table: Table
-    branch: Any
-    members: tuple[str, ...] = ()
-    _held: tuple[int, int, Values] | None = None
+    def __init__(self, table: Table, leaf: Leaf) -> None:
+        self.name = ""  # the table knows which spelling is unique
+        self.table = table
+        self.branch = leaf.branch
+        self._leaf = leaf
+        self._plain = isinstance(leaf.branch, uproot.TBranch) and not leaf.members
+        self._held: tuple[int, int, Values] | None = None
 
     @functools.cached_property
     def shape(self) -> tuple[int, ...] | None:
         """The dimensions of one entry, as in (VARIABLE, 3); None if it does not hold numbers."""
-        form = _form(self.branch, self.members)
-        shape = []
-        while form is not None and form.is_list and form.parameter("__array__") != "string":
-            shape.append(form.size if form.is_regular else VARIABLE)
-            form = form.content
-        if form is None or not form.is_numpy or VARIABLE in shape[1:]:
-            return None
-        return (*shape, *form.inner_shape)
+        return self._leaf.shape()
 
     @functools.cached_property
     def edges(self) -> Offsets:
         """The entries at which its baskets or clusters start, and the number of entries."""
-        if isinstance(self.branch, uproot.TBranch):
-            starts = self.branch.entry_offsets
-        else:
-            starts = [cluster.num_first_entry for cluster in self.branch.ntuple.cluster_summaries]
+        with reading(f"the branch {self.name!r}"):
+            if isinstance(self.branch, uproot.TBranch):
+                starts = self.branch.entry_offsets
+            else:
+                starts = [part.num_first_entry for part in self.branch.ntuple.cluster_summaries]
         return np.unique(np.clip([0, *starts, self.table.entries], 0, self.table.entries))
 
     def read(self, start: int, stop: int) -> Values:
@@ -71,27 +64,36 @@ class Field:
             self._held = None
             first = int(self.edges[np.searchsorted(self.edges, start, side="right") - 1])
             last = int(self.edges[np.searchsorted(self.edges, stop)])
+            if self.branch.num_entries < last:
+                raise InputError(
+                    f"branches have unequal lengths: {self.name!r} has {self.branch.num_entries} "
+                    f"entries and its tree {self.table.entries}. Write the file again"
+                )
             with reading(f"the branch {self.name!r}"):
                 values = self._read(first, last)
-            length = len(values.data) if values.offsets is None else len(values.offsets) - 1
-            if length != last - first:
-                raise InputError(
-                    f"branches have unequal lengths: {self.name!r} has {first + length} entries "
-                    f"and its tree {self.table.entries}. Write the file again"
-                )
-            self._held = first, last, values
+            self._held = first, last, Values(values.data, values.offsets, self.name)
         first, _, values = self._held
         return values.between(start - first, stop - first)
 
+    def release(self) -> None:
+        self._held = None
+
     def _read(self, start: int, stop: int) -> Values:
+        if self._plain and start < stop:
+            try:
+                return read_baskets(self.branch, start, stop)
+            except UnusualBasketError:
+                self._plain = False
         array = self.branch.array(entry_start=start, entry_stop=stop, array_cache=None)
-        for member in self.members:
+        for member in self._leaf.members:
             array = array[member]
+        if len(array) != stop - start:
+            raise ValueError(f"{len(array)} entries were read for {stop - start}")
         if not self.shape or self.shape[0] != VARIABLE:
-            return Values(ak.to_numpy(array), None, self.name)
+            return Values(ak.to_numpy(array))
         lists = array.layout.to_ListOffsetArray64(True)
         offsets = np.asarray(lists.offsets)
-        return Values(ak.to_numpy(lists.content[: offsets[-1]]), offsets, self.name)
+        return Values(ak.to_numpy(lists.content[: offsets[-1]]), offsets)
 
 
 class Table:
@@ -100,83 +102,26 @@ class Table:
     def __init__(self, path: str, tree: Any) -> None:
         self.path = path
         self.entries = int(tree.num_entries)
-        self.fields: list[Field] = []
         self.spellings: dict[str, list[Field]] = {}
-        names = []
-        for parts, branch, members in _leaves(tree):
-            field = Field("", self, branch, members)
-            self.fields.append(field)
-            names.append(_spellings(parts, members))
-            for spelling in names[-1]:
+        names = {Field(self, leaf): leaf.spellings() for leaf in leaves(tree)}
+        self.fields = list(names)
+        for field, spellings in names.items():
+            for spelling in spellings:
                 self.spellings.setdefault(spelling, []).append(field)
-        for field, spellings in zip(self.fields, names, strict=True):
-            unique = (name for name in spellings if len(self.spellings[name]) == 1)
-            # Where even the paths are equal, they are numbered like the cycles of a key.
-            number = self.spellings[spellings[0]].index(field) + 1
-            field.name = next(unique, f"{spellings[0]};{number}")
-            self.spellings.setdefault(field.name, [field])
+        for field, spellings in names.items():
+            namesakes = self.spellings[spellings[0]]
+            # A top-level branch has no longer name by which to tell it from a member of another.
+            own = [other for other in namesakes if f"/{spellings[0]}" in names[other]]
+            unique = [name for name in spellings if len(self.spellings[name]) == 1]
+            if own == [field]:
+                field.name = spellings[0]
+            else:  # where even the paths are equal, they are numbered like the cycles of a key
+                field.name = unique[0] if unique else f"{spellings[0]};{namesakes.index(field) + 1}"
+        self.spellings |= {field.name: [field] for field in self.fields}
 
     def find(self, name: str) -> Field | None:
         fields = self.spellings.get(name, [])
-        # A top-level branch has no longer name by which to tell it from a member of another.
-        exact = [field for field in fields if field.name == f"/{name}"]
-        if len(exact or fields) > 1:
+        if len(fields) > 1:
             choices = ", ".join(f"`{field.name}`" for field in fields)
             raise InputError(f"several branches are named {name!r}. Write one of {choices}")
-        return (exact or fields)[0] if fields else None
-
-
-def _spellings(parts: tuple[str, ...], members: tuple[str, ...]) -> list[str]:
-    """A field's names, the preferred one first."""
-    # ATLAS writes ":" in an RNTuple for a TTree's ".", and a branch's name may end in its size.
-    plain = [re.sub(r"(\[\w*\])+$", "", re.sub(r":\.?", ".", part)) for part in parts]
-    dotted = plain[0]
-    for parent, part in zip(plain, plain[1:], strict=False):
-        stem = parent.rstrip(".") + "."
-        dotted = dotted.rstrip(".") + "." + part.removeprefix(stem)
-    names = [plain[-1], dotted, parts[-1], "/".join(parts), "/" + "/".join(parts)]
-    return list(dict.fromkeys([".".join((name, *members)) for name in names] + [*members[-1:]]))
-
-
-def _leaves(
-    parent: Any, parts: tuple[str, ...] = ()
-) -> Iterator[tuple[tuple[str, ...], Any, tuple[str, ...]]]:
-    if not isinstance(parent, uproot.behaviors.TBranch.HasBranches):
-        for path, field in parent.iteritems(recursive=True):
-            if not field.fields:
-                yield (path,), field, ()
-        return
-    for branch in parent.branches:
-        if branch.branches:
-            yield from _leaves(branch, (*parts, branch.name))
-            continue
-        holds_records = len(branch.member("fLeaves")) > 1 or re.search(
-            "Vector[23D<]|LorentzVector", branch.member("fClassName", none_if_missing=True) or ""
-        )
-        form = _form(branch) if holds_records else None
-        for members in [[]] if form is None else _members(form):
-            yield (*parts, branch.name), branch, tuple(members)
-
-
-def _members(form: Any) -> Iterator[list[str]]:
-    if not form.fields:
-        yield []
-    for name in form.fields:
-        while form.is_list:
-            form = form.content
-        yield from ([name, *rest] for rest in _members(form.content(name)))
-
-
-def _form(branch: Any, members: tuple[str, ...] = ()) -> Any:
-    """The Awkward form of one entry, or None where uproot cannot interpret the branch."""
-    try:
-        if isinstance(branch, uproot.TBranch):
-            form = branch.interpretation.awkward_form(branch.file)
-            layout = form.length_zero_array()
-        else:
-            layout = branch.array(entry_start=0, entry_stop=0, array_cache=None).layout
-        for member in members:
-            layout = layout[member]
-    except Exception:  # uproot has many ways of saying so
-        return None
-    return layout.form
+        return fields[0] if fields else None

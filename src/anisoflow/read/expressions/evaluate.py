@@ -26,9 +26,7 @@ def evaluate(node: Node, look_up: Callable[[Name], Values]) -> Values:
     for other in lists[1:]:
         require_same_lengths(lists[0], other)
     offsets = lists[0].offsets if lists else None
-    data = [
-        argument.data if offsets is None else argument.spread(offsets) for argument in arguments
-    ]
+    data = [x.data if offsets is None else x.spread(offsets) for x in arguments]
     # A track with pT = 0 or a negative mass squared is ordinary, and gives NaN or infinity.
     with np.errstate(all="ignore"):
         result = FUNCTIONS[node.function](*data)

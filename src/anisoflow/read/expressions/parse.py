@@ -40,7 +40,7 @@ class Call:
 Node = int | float | Name | Call
 
 _TOKEN = re.compile(
-    r"""(?P<number> 0[xX][0-9a-fA-F]+ | 0[bB][01]+ | (?:\d+\.?\d*|\.\d+) (?:[eE][-+]?\d+)? )
+    r"""(?P<number> (?> 0[xX][0-9a-fA-F]+ | 0[bB][01]+ | (?:\d+\.?\d*|\.\d+) (?:[eE][-+]?\d+)? ) )
         (?: (?: [fF] | [uU]?[lL]{0,2} ) (?![\w.]) )
       | (?P<name> [^\W\d]\w* (?: (?:\.|::) [^\W\d]\w* )* \$? )
       | (?P<quoted> `[^`]+` )
@@ -106,6 +106,13 @@ class Expression:
         self.references = tuple(dict.fromkeys(references(self.tree)))
         self.names = frozenset(reference.name for reference in self.references)
         self.canonical = _spell(self.tree)
+
+    @property
+    def conditions(self) -> tuple[str, ...]:
+        """The terms that "and" joins at the top level, each in its canonical spelling."""
+        if isinstance(self.tree, Call) and self.tree.function == "and":
+            return tuple(map(_spell, self.tree.arguments))
+        return (self.canonical,)
 
     def __str__(self) -> str:
         return self.canonical

@@ -15,8 +15,8 @@ _TABLES = {
     "O2udtrack": ("O2udcollision", "O2udtrack(extra|pid|dca|flag)", "O2udcollisionsel"),
 }
 _NOT_AT_VERTEX = (
-    "The tracks of O2track_iu are at their innermost update, not at the vertex, so their phi is not "
-    "the emission angle. Propagate them to the vertex (O2's track-propagation) before measuring flow."
+    "The tracks of O2track_iu are at their innermost update, not at the vertex, so their phi is "
+    "not the emission angle. Propagate them to the vertex, in O2, before measuring flow."
 )
 
 
@@ -60,6 +60,7 @@ def _match(file: Contents, tree: str) -> Match | None:
             track_branches,
             "abs(eta) < 0.8",
             "pt > 0.2",
+            *([] if "_iu" in name else ["fTrackType in (1, 254)"]),  # at the vertex
             "fTPCNClsFindable - fTPCNClsFindableMinusCrossedRows >= 70",
             "fTPCChi2NCl < 4",
         ),

@@ -23,7 +23,7 @@ class Contents(Protocol):
 
 @dataclass(frozen=True)
 class Match:
-    """How to read a tree; its usual cuts, which are only suggested; and a warning, if one is due."""
+    """How to read a tree; its usual cuts, which are only suggested; and any warning."""
 
     source: Source
     cut: str = ""

@@ -49,7 +49,7 @@ def spans(branch: Branch, start: int, stop: int, size: int) -> Iterator[tuple[in
 
 
 def divide(offsets: Offsets, size: int) -> Iterator[tuple[int, int]]:
-    """Ranges of events with about ``size`` tracks each, or a single range for less than twice it."""
+    """Ranges of events with between one and two times ``size`` tracks, as far as can be."""
     pieces = int(offsets[-1] - offsets[0]) // size
     targets = np.linspace(offsets[0], offsets[-1], pieces + 1)[1:-1]
     cuts = np.unique([0, *np.searchsorted(offsets, targets), len(offsets) - 1])

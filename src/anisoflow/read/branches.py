@@ -1,0 +1,119 @@
+"""The leaves of a TTree or an RNTuple: their names and dimensions, without reading any data."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import uproot
+
+VARIABLE = -1
+
+_RECORD_CLASSES = re.compile("Vector[23D<]|LorentzVector")
+_NOT_NUMBERS = ("std::string", "std::optional", "std::unique_ptr", "std::variant")
+
+
+@dataclass(frozen=True, eq=False)
+class Leaf:
+    """A branch or field; with ``members``, one member of its leaf list or unsplit object."""
+
+    path: tuple[str, ...]
+    branch: Any
+    members: tuple[str, ...] = ()
+
+    def spellings(self) -> list[str]:
+        """The names that an expression may use for it, the preferred one first."""
+        # ATLAS writes ":" in an RNTuple for a TTree's ".", and a branch's name may end in its size.
+        plain = [re.sub(r"(\[\w*\])+$", "", re.sub(r":[.:]?", ".", part)) for part in self.path]
+        dotted = plain[0]
+        for parent, part in itertools.pairwise(plain):
+            dotted = dotted.rstrip(".") + "." + part.removeprefix(parent.rstrip(".") + ".")
+        path = "/".join(self.path)
+        names = (plain[-1], dotted, self.path[-1], path, f"/{path}")
+        names_with_members = [".".join((name, *self.members)) for name in names]
+        return list(dict.fromkeys([*names_with_members, *self.members[-1:]]))
+
+    def shape(self) -> tuple[int, ...] | None:
+        """The dimensions of one entry, as in (VARIABLE, 3); None if it does not hold numbers."""
+        if isinstance(self.branch, uproot.TBranch):
+            shape = _form_shape(_form(self.branch, self.members))
+        else:
+            shape = _field_shape(self.branch)
+        return None if shape is None or VARIABLE in shape[1:] else shape
+
+
+def leaves(tree: Any) -> Iterator[Leaf]:
+    if isinstance(tree, uproot.behaviors.TBranch.HasBranches):
+        return _tree_leaves(tree, ())
+    # uproot's own walk takes a time quadratic in the fields, of which NanoAOD has thousands.
+    fields = [field for field in tree.all_fields if not (field.is_anonymous or field.in_variant)]
+    parents = {parent.field_id for field in fields for parent in _lineage(field)[:-1]}
+    return (Leaf((field.path,), field) for field in fields if field.field_id not in parents)
+
+
+def _tree_leaves(parent: Any, path: tuple[str, ...]) -> Iterator[Leaf]:
+    for branch in parent.branches:
+        here = (*path, branch.name)
+        if branch.branches:
+            yield from _tree_leaves(branch, here)
+            continue
+        class_name = branch.member("fClassName", none_if_missing=True) or ""
+        has_members = len(branch.member("fLeaves")) > 1 or _RECORD_CLASSES.search(class_name)
+        form = _form(branch, ()) if has_members else None
+        for members in [()] if form is None else _members(form):
+            yield Leaf(here, branch, members)
+
+
+def _members(form: Any) -> Iterator[tuple[str, ...]]:
+    while form.is_list:
+        form = form.content
+    if not form.is_record:
+        yield ()
+        return
+    for name in form.fields:
+        yield from ((name, *rest) for rest in _members(form.content(name)))
+
+
+def _form(branch: Any, members: tuple[str, ...]) -> Any:
+    """The Awkward form of one entry, or None where uproot cannot interpret the branch."""
+    try:
+        form = branch.interpretation.awkward_form(branch.file)
+        return form.length_zero_array()[members].form if members else form
+    except Exception:  # uproot has many ways of saying so
+        return None
+
+
+def _form_shape(form: Any) -> tuple[int, ...] | None:
+    shape = []
+    while form is not None and form.is_list and form.parameter("__array__") != "string":
+        shape.append(form.size if form.is_regular else VARIABLE)
+        form = form.content
+    return (*shape, *form.inner_shape) if form is not None and form.is_numpy else None
+
+
+def _lineage(field: Any) -> list[Any]:
+    """From the top-level field down to this one."""
+    return [field] if field.top_level else [*_lineage(field.parent), field]
+
+
+def _field_shape(field: Any) -> tuple[int, ...] | None:
+    records = field.ntuple.field_records
+    chain = [ancestor.record for ancestor in _lineage(field)]
+    parent = field.field_id
+    # The items of a list are a field of their own, which always comes after its parent.
+    for number in range(parent + 1, len(records)):
+        if records[number].parent_field_id == parent:
+            chain.append(records[parent := number])
+    roles = uproot.const.RNTupleFieldRole
+    if chain[-1].struct_role != roles.LEAF or any(
+        record.type_name.startswith(_NOT_NUMBERS) for record in chain
+    ):
+        return None
+    return tuple(
+        record.repetition or VARIABLE
+        for record in chain
+        if record.repetition or record.struct_role == roles.COLLECTION
+    )
