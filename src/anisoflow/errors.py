@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from importlib import import_module
 from inspect import currentframe
 from pathlib import Path
@@ -31,8 +33,25 @@ class StatisticsWarning(FlowWarning):
     """There are too few events or tracks, or too little flow, for a result to be trusted."""
 
 
+_collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
+
+
+@contextmanager
+def collecting(notes: list[str]) -> Iterator[None]:
+    """Gather this thread's warnings in ``notes``; ``catch_warnings`` is not safe in threads."""
+    token = _collector.set(notes)
+    try:
+        yield
+    finally:
+        _collector.reset(token)
+
+
 def warn(message: str, category: type[FlowWarning]) -> None:
     """Warn, pointing at the first line outside this package."""
+    if (notes := _collector.get()) is not None:
+        if message not in notes:
+            notes.append(message)
+        return
     package = str(Path(__file__).parent)
     frame, level = currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
