@@ -11,6 +11,7 @@ import hist
 
 from anisoflow.analysis.cuts import canonical
 from anisoflow.errors import InputError
+from anisoflow.labels import AXIS_LABELS
 from anisoflow.read.standard import STANDARD
 from anisoflow.tables import INTEGER, NUMBER, NUMBERS, TABLE, TEXT, Table, list_of
 
@@ -18,13 +19,6 @@ from anisoflow.tables import INTEGER, NUMBER, NUMBERS, TABLE, TEXT, Table, list_
 MULTIPLICITY = "multiplicity"
 
 MAX_BINS = 100_000
-
-LABELS = {
-    "pt": r"$p_\mathrm{T}$ [GeV/$c$]",
-    "rapidity": "$y$",
-    "eta": r"$\eta$",
-    "phi": r"$\varphi$",
-}
 
 _RANGE = list_of(NUMBER, "two numbers, such as [0, 4]", length=2)
 _CATEGORIES = list_of(INTEGER, "a list of whole numbers, such as [211, 321, 2212]")
@@ -65,7 +59,7 @@ class Binning:
 
     def axis(self) -> Any:
         """Make the ``hist`` axis."""
-        label = str(self.value) if self.most_central else LABELS.get(self.name, self.name)
+        label = str(self.value) if self.most_central else _label(self.name)
         if self.regular:
             return hist.axis.Regular(*self.regular, name=self.name, label=label)
         if self.edges:
@@ -73,6 +67,11 @@ class Binning:
         if self.categories:
             return hist.axis.IntCategory(self.categories, name=self.name, label=label)
         return hist.axis.StrCategory([name for name, _ in self.select], name=self.name, label=label)
+
+
+def _label(name: str) -> str:
+    # Only the user knows the unit of a centrality, so that one keeps its bare name.
+    return AXIS_LABELS[name] if name in STANDARD and name in AXIS_LABELS else name
 
 
 def default_axes(available: Collection[str]) -> tuple[Binning, ...]:

@@ -17,6 +17,7 @@ from anisoflow.analysis.config import Analysis
 from anisoflow.analysis.cuts import CUT_KEYS, canonical, read_cuts
 from anisoflow.analysis.methods import FLOW_KINDS, read_flow, read_methods
 from anisoflow.errors import InputError
+from anisoflow.store import settings_difference
 from anisoflow.tables import TEXT, Table
 from anisoflow.weights.table import Weights
 
@@ -61,6 +62,10 @@ class Configuration:
         with self._naming_the_file():
             self._top.allow(_SECTIONS, _HOMES)
 
+    @property
+    def files(self) -> list[Path]:
+        return [self.path] if self.path else []
+
     def section(self, name: str) -> Table:
         """One section, with its overrides. A table of axes is overridden axis by axis."""
         values = dict(self._top.table(name).values)
@@ -103,6 +108,28 @@ class Configuration:
             _refuse_weights_in_percentiles(analysis)
             analysis.accumulators()  # Booking checks the settings and the memory, and is free.
         return analysis
+
+    def disagreements(self, settings: Mapping[str, Any]) -> list[str]:
+        """Say where cuts, axes and ``[flow]`` differ from those that a job was filled with."""
+        filled = settings["analysis"]
+        if filled is None:
+            return []
+        with self._naming_the_file():
+            cuts = read_cuts(self.section("cuts"), _HOMES).settings
+            flow = read_flow(self.section("flow"), _HOMES)
+            booked = flow.build((), ()).settings
+            mine = {"cuts": cuts, "flow": {key: booked[key] for key in flow.keywords}}
+            for name in ("axes", "event_axes"):
+                axes = read_binnings(self.section(name), per_event=name == "event_axes")
+                mine[name] = {axis.name: axis.settings for axis in axes}
+        theirs = {**filled, "flow": settings["accumulators"].get(flow.label, {})}
+        theirs = {name: {key: theirs[name].get(key) for key in mine[name]} for name in mine}
+        if difference := settings_difference(mine, theirs):
+            return [
+                f"Only [results] of {self.path} was used. The rest of it differs from what the "
+                f"jobs were filled with, which is what counts: {difference}."
+            ]
+        return []
 
     @contextmanager
     def _naming_the_file(self) -> Iterator[None]:

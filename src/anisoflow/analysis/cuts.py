@@ -7,7 +7,6 @@ from dataclasses import asdict, dataclass
 
 from anisoflow.errors import InputError
 from anisoflow.read import Expression
-from anisoflow.read.expressions.parse import Call, _spell
 from anisoflow.tables import TEXT, TEXTS, Table
 
 CUT_KEYS = ("events", "tracks", "reference", "poi")
@@ -51,10 +50,5 @@ def _parse(table: Table, key: str, text: str) -> Expression:
 
 def _conditions(table: Table, key: str) -> tuple[str, ...]:
     given = table.get(key, TEXT | TEXTS, ())
-    conditions: list[str] = []
-    for text in [given] if isinstance(given, str) else given:
-        if text.strip():
-            tree = _parse(table, key, text).tree
-            is_conjunction = isinstance(tree, Call) and tree.function == "and"
-            conditions += map(_spell, tree.arguments if is_conjunction else [tree])  # type: ignore[union-attr]
-    return tuple(dict.fromkeys(conditions))
+    texts = [text for text in ([given] if isinstance(given, str) else given) if text.strip()]
+    return tuple(dict.fromkeys(c for text in texts for c in _parse(table, key, text).conditions))

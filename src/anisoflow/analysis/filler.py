@@ -97,6 +97,6 @@ def _naming(chunk: Chunk, section: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(
-            f"{chunk._place}, filling [{section}] with the selected events from entry "
+            f"{chunk.place}, filling [{section}] with the selected events from entry "
             f"{chunk.start} on: {error}"
         ) from None

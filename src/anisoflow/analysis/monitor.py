@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anisoflow.analysis import cutflow
-from anisoflow.analysis.binning import LABELS, population_name
+from anisoflow.analysis.binning import population_name
 from anisoflow.kernels.histogram import BLOCK, count_regular
+from anisoflow.labels import AXIS_LABELS
 
 if TYPE_CHECKING:
     from anisoflow.analysis.config import Analysis
@@ -29,7 +30,10 @@ class Monitors:
         self.columns = [name for name in _TRACK_AXES if name in analysis.source.available]
         self._percentiles = [axis for axis in analysis.event_axes if axis.most_central]
         axes = [
-            *(hist.axis.Regular(*_TRACK_AXES[c], name=c, label=LABELS[c]) for c in self.columns),
+            *(
+                hist.axis.Regular(*_TRACK_AXES[c], name=c, label=AXIS_LABELS[c])
+                for c in self.columns
+            ),
             hist.axis.Regular(_MOST_TRACKS, 0, _MOST_TRACKS, name="multiplicity", label="$M$"),
         ]
         self.histograms: dict[str, hist.Hist[Any]] = {

@@ -1,0 +1,130 @@
+"""What the user must be told about a job before trusting its results."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import hist
+
+from anisoflow.analysis import cutflow
+from anisoflow.errors import DataWarning, FlowWarning, InputError, StatisticsWarning, warn
+from anisoflow.store import Job
+from anisoflow.weights.table import weight_warnings
+
+if TYPE_CHECKING:
+    from anisoflow.accumulate import Accumulator
+    from anisoflow.estimate.advice import Advice
+
+Monitors = Mapping[str, hist.Hist[Any]]
+
+_GAPS_SHOWN = 3
+
+
+@contextmanager
+def collected() -> Iterator[dict[str, type[FlowWarning]]]:
+    """Hold back this package's warnings. When the block has ended, each is in the dict once."""
+    held: dict[str, type[FlowWarning]] = {}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FlowWarning)
+        yield held
+    for warning in caught:
+        if issubclass(warning.category, FlowWarning):
+            held.setdefault(str(warning.message), warning.category)
+        else:
+            warnings.warn_explicit(
+                warning.message, warning.category, warning.filename, warning.lineno
+            )
+
+
+def give(held: Mapping[str, type[FlowWarning]]) -> None:
+    for message, category in held.items():
+        warn(message, category)
+
+
+def why_no_tracks(sums: Accumulator, monitors: Monitors) -> str | None:
+    """Why there is no reference track, or None if there is one."""
+    if sums.tracks:
+        return None
+    reason = None
+    if cutflow.EVENTS in monitors:
+        reason = cutflow.why_nothing_is_left(monitors[cutflow.EVENTS], monitors[cutflow.TRACKS])
+    if reason is None and (fixed := sums.settings.get("fixed_multiplicity")):
+        reason = f"no event has the {fixed} reference tracks of fixed_multiplicity. Lower it"
+    if reason is None and sums.events and sums.settings.get("eta_gap") is not None:
+        reason = "no reference track lies in either sub-event. Narrow the gap"
+    return reason or f"the sums hold {sums.events} events, none with a reference track"
+
+
+def require_tracks(sums: Accumulator, monitors: Monitors, notes: Sequence[str]) -> None:
+    if reason := why_no_tracks(sums, monitors):
+        raise InputError(" ".join([f"There are no tracks to measure flow from: {reason}.", *notes]))
+
+
+def warn_of_job(job: Job, sums: Accumulator) -> None:
+    """Warn of what was left out or counted twice while filling and merging."""
+    for note in job.notes:
+        warn(note, DataWarning)
+    if sums.skipped:
+        warn(
+            f"{sums.skipped} tracks were skipped because they have no azimuth (pT = 0, or an "
+            "angle that is not finite).",
+            DataWarning,
+        )
+
+
+def warn_of_input(job: Job, sums: Accumulator, monitors: Monitors, acceptance: object) -> None:
+    """The same, and what shows only once all the jobs have been added."""
+    warn_of_job(job, sums)
+    if gaps := job.ledger.gaps():
+        shown = [f"{gap.input} [{gap.start}, {gap.stop})" for gap in gaps[:_GAPS_SHOWN]]
+        more = f", and {len(gaps) - len(shown)} more" if len(gaps) > len(shown) else ""
+        warn(
+            f"Some inputs were read only in part. No job covers the entries {', '.join(shown)}"
+            f"{more}. Is a shard missing?",
+            DataWarning,
+        )
+    for message, category in weight_warnings(monitors, acceptance):
+        warn(message, category)
+
+
+def events_within_axes(sums: Accumulator) -> int:
+    return round(_within_axes(sums, "events", "events"))
+
+
+def check_coverage(filled: Accumulator, sums: Accumulator) -> None:
+    """Say so if the axes, as the results will have them, miss all the data."""
+    if not _within_axes(sums, "events", "tracks"):
+        raise InputError(
+            f"There are no tracks to measure flow from: all {filled.events} selected events are "
+            f"empty or lie outside {_ranges(sums.event_axes or filled.event_axes)}. Check that "
+            "range, and the units of the values."
+        )
+    if sums._differential and not _within_axes(sums, "tracks", "particles"):
+        where = f" within {_ranges(sums.track_axes)}" if sums.track_axes else ""
+        warn(
+            f"There are no tracks of interest{where}, so all differential flow is undefined. "
+            "Check the poi cut, the axes and their units.",
+            DataWarning,
+        )
+
+
+def warn_of_advice(advice: Advice) -> None:
+    if advice.warning:
+        warn(advice.warning, StatisticsWarning)
+
+
+def _within_axes(sums: Accumulator, part: str, field: str) -> float:
+    cell = sums._event_cell if part == "events" else sums._track_cell
+    return float(sums._sums[part].view()[cell.starts[field]].sum())
+
+
+def _ranges(axes: Sequence[Any]) -> str:
+    return " and ".join(
+        f"{axis.name} from {axis.edges[0]:g} to {axis.edges[-1]:g}"
+        if axis.traits.ordered
+        else f"{axis.name} in {list(axis)}"
+        for axis in axes
+    )
