@@ -1,0 +1,124 @@
+"""What a job has to read: its share of the inputs, as ranges of entries."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from pathlib import Path
+
+from anisoflow import read
+from anisoflow.errors import InputError
+from anisoflow.store import Ledger, Span
+from anisoflow.store.ledger import describe_overlaps
+from anisoflow.store.merging import counted_twice
+
+_BYTES_PER_REMOTE_ENTRY = 2000  # a guess, which only sets the size of tasks
+
+
+@dataclass(frozen=True)
+class Share:
+    """The part of an input from ``low`` to ``high``, as fractions of its entries."""
+
+    input: read.Input
+    low: Fraction = Fraction(0)
+    high: Fraction = Fraction(1)
+
+
+@dataclass(frozen=True)
+class Piece:
+    """A range of entries to read, and how the ledger will record it."""
+
+    input: str
+    extent: read.Extent
+    span: Span
+    bytes_per_entry: float = _BYTES_PER_REMOTE_ENTRY
+
+    @property
+    def entries(self) -> int:
+        return self.span.stop - self.span.start
+
+    @property
+    def size(self) -> float:
+        return self.entries * self.bytes_per_entry
+
+    def between(self, start: int, stop: int) -> Piece:
+        return replace(self, span=self.span._replace(start=start, stop=stop))
+
+
+def shares(inputs: Sequence[read.Input], shard: tuple[int, int] | None) -> list[Share]:
+    """Return shard I of N: lay the inputs end to end, each of length 1, and cut N equal parts.
+
+    That depends on the list alone, so no job opens another's files, and a file that one job
+    cannot read does not move the others' limits. Shard N is shard 0, so I may count from 0 or 1.
+    """
+    index, count = shard or (0, 1)
+    if count < 1 or not 0 <= index <= count:
+        raise InputError(
+            f"There is no shard {index}/{count}. In I/N, N is at least 1, and I runs from 0 to "
+            "N-1 or from 1 to N."
+        )
+    low = Fraction(index % count * len(inputs), count)
+    high = low + Fraction(len(inputs), count)
+    return [
+        Share(inputs[i], max(low - i, Fraction(0)), min(high - i, Fraction(1)))
+        for i in range(math.floor(low), math.ceil(high))
+    ]
+
+
+def survey(share: Share, source: read.Source, expressions: Sequence[str]) -> list[Piece] | str:
+    """Return one piece for each tree of the input, or else why it cannot be read.
+
+    A tree outside the share gets an empty piece, by which the ledger knows that it exists.
+    """
+    try:
+        extents = read.survey(share.input, source, expressions)
+    except InputError as error:
+        return str(error)
+    total, path = sum(extent.entries for extent in extents), share.input.path
+    weight = _BYTES_PER_REMOTE_ENTRY if "://" in path else Path(path).stat().st_size / max(total, 1)
+    start, stop = int(share.low * total), int(share.high * total)
+    pieces = []
+    for extent in extents:
+        first, last = (min(max(entry, 0), extent.entries) for entry in (start, stop))
+        span = Span(extent.file, extent.uuid, extent.tree, first, last, extent.entries)
+        pieces.append(Piece(str(share.input), extent, span, weight))
+        start, stop = start - extent.entries, stop - extent.entries
+    return pieces
+
+
+@dataclass
+class Plan:
+    """The pieces of all the inputs, with no entry in two of them unless the user allows it."""
+
+    drop_duplicates: bool
+    allow_overlap: bool
+    pieces: list[Piece] = field(default_factory=list)
+    ledger: Ledger = field(default_factory=Ledger)
+    notes: list[str] = field(default_factory=list)
+
+    def add(self, pieces: Iterable[Piece]) -> None:
+        for piece in pieces:
+            overlaps = self.ledger.overlaps([piece.span])
+            if overlaps and self.drop_duplicates and not self.ledger.uncovered(piece.span):
+                self.notes.append(f"Dropped {piece.input}, a duplicate of {overlaps[0][0].file}.")
+                continue
+            if overlaps and not self.allow_overlap:
+                raise InputError(
+                    f"Events would be counted twice: {describe_overlaps(overlaps)}. Name each "
+                    "input once, drop the repeats with --drop-duplicates, or accept them with "
+                    "--allow-overlap."
+                )
+            if overlaps:
+                self.notes += map(counted_twice, overlaps)
+                # To the ledger the repeat is another file, so that a checkpoint tells them apart.
+                uuid = f"{piece.span.uuid}+{len(self.pieces)}"
+                piece = replace(piece, span=piece.span._replace(uuid=uuid))
+            self.ledger.include([piece.span])
+            self.pieces.append(piece)
+
+    def remaining(self, done: Ledger) -> list[Piece]:
+        """Return the pieces that have entries, without the entries that are ``done``."""
+        parts = ((piece, part) for piece in self.pieces for part in done.uncovered(piece.span))
+        return [piece.between(part.start, part.stop) for piece, part in parts]

@@ -1,0 +1,148 @@
+"""One job: from a list of inputs to their sums."""
+
+from __future__ import annotations
+
+import functools
+import os
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from anisoflow import read
+from anisoflow.analysis.config import Analysis
+from anisoflow.analysis.filler import Filler
+from anisoflow.analysis.running.checkpoint import Checkpoint
+from anisoflow.analysis.running.plan import Piece, Plan, shares, survey
+from anisoflow.analysis.running.pools import Pool, open_pool
+from anisoflow.analysis.running.tasks import Outcome, divide, perform
+from anisoflow.errors import InputError
+from anisoflow.store import Job, Ledger
+from anisoflow.store.settings import fingerprint
+
+Progress = Callable[[int, int], None]
+
+
+def fill_files(
+    inputs: Sequence[read.Input],
+    analysis: Analysis,
+    *,
+    workers: int = 1,
+    shard: tuple[int, int] | None = None,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_every: float = 60,
+    resume: bool = False,
+    skip_bad: bool = False,
+    drop_duplicates: bool = False,
+    allow_overlap: bool = False,
+    progress: Progress | None = None,
+) -> Job:
+    """Fill a resolved analysis from its inputs. Warnings are not raised, but kept in the notes.
+
+    Parameters
+    ----------
+    workers : int
+        Local processes; 0 is one for each core.
+    shard : (I, N), optional
+        Read only part I of N.
+    executor : distributed.Client or concurrent.futures.Executor, optional
+    checkpoint : path, optional
+        Where the sums so far are saved every ``checkpoint_every`` seconds. The caller deletes it.
+    resume : bool
+        Go on from the checkpoint, if there is one.
+    skip_bad : bool
+        Leave out, whole, any input that cannot be read.
+    drop_duplicates, allow_overlap : bool
+        Read an input that is given twice only once, or twice, where it would be refused.
+    progress : callable, optional
+        Called with the number of entries done and the number in all.
+    """
+    if resume and checkpoint is None:
+        raise InputError("There is no checkpoint to resume from. Name the output file.")
+    if not checkpoint_every >= 0:
+        raise InputError(f"--checkpoint-every must be 0 seconds or more, not {checkpoint_every}.")
+    mine, filler = shares(inputs, shard), Filler(analysis)
+    with open_pool(workers, executor) as pool:
+        plan, total = Plan(drop_duplicates, allow_overlap), Outcome()
+        look = functools.partial(survey, source=analysis.source, expressions=filler.expressions)
+        for share, found in zip(
+            mine, pool.map(look, mine) if pool else map(look, mine), strict=True
+        ):
+            if not isinstance(found, str):
+                plan.add(found)
+            elif skip_bad:
+                total.bad[str(share.input)] = found
+            else:
+                others = " Or pass --skip-bad to go on without it." if len(inputs) > 1 else ""
+                raise InputError(found + others)
+
+        saver = None
+        if checkpoint is not None:
+            run = {"inputs": fingerprint(list(map(str, inputs))), "shard": shard}
+            saver = Checkpoint(checkpoint, checkpoint_every, analysis.settings(), run)
+            total.job = saver.load(plan.ledger) if resume else None
+        pieces = plan.remaining(total.job.ledger if total.job else Ledger())
+        reading = _Reading(analysis, skip_bad, total, saver, progress, plan.ledger.entries)
+        if pieces and pool:
+            total.job = total.job or filler.job()
+            reading.on_pool(pieces, pool)
+        elif pieces:
+            reading.here(pieces)
+
+    job = total.job or filler.job()
+    if total.bad and not job.ledger.entries and shard is None:
+        raise InputError(f"None of the inputs can be read. {next(iter(total.bad.values()))}")
+    job.note([*plan.notes, *_left_out(total.bad, plan, job.ledger)])
+    job.ledger.include(p.span for p in plan.pieces if not p.entries and p.input not in total.bad)
+    return job
+
+
+def _left_out(bad: dict[str, str], plan: Plan, ledger: Ledger) -> list[str]:
+    # A checkpoint may hold the start of an input from before it proved bad.
+    begun = {p.input for p in plan.pieces if p.input in bad and ledger.overlaps([p.span])}
+    return [
+        f"Left out{', but for the entries in the checkpoint' if name in begun else ''}: {reason}"
+        for name, reason in bad.items()
+    ]
+
+
+class _Reading:
+    """Adds what is read to ``total``, and keeps the checkpoint and the progress bar up to date."""
+
+    def __init__(
+        self,
+        analysis: Analysis,
+        skip_bad: bool,
+        total: Outcome,
+        saver: Checkpoint | None,
+        progress: Progress | None,
+        entries: int,
+    ) -> None:
+        self._work = functools.partial(perform, analysis, skip_bad=skip_bad)
+        self._skip_bad, self._total, self._saver = skip_bad, total, saver
+        self._progress, self._entries = progress, entries
+        self._done = total.job.ledger.entries if total.job else 0
+
+    def here(self, pieces: list[Piece]) -> None:
+        self._keep(self._work(pieces, watch=self._advance))
+        if self._progress and self._done < self._entries:  # bad inputs were cut short
+            self._progress(self._entries, self._entries)
+
+    def on_pool(self, pieces: list[Piece], pool: Pool) -> None:
+        groups = divide(pieces, pool.workers, sys.getsizeof(self._total.job), self._skip_bad)
+        for outcome in pool.outcomes(self._work, groups):
+            self._keep(outcome)
+            self._advance(outcome.entries, lambda: None)
+
+    def _keep(self, outcome: Outcome) -> None:
+        self._total.keep(outcome.job)
+        self._total.bad |= outcome.bad
+
+    def _advance(self, entries: int, unkept: Callable[[], Job | None]) -> None:
+        if self._saver and self._saver.due:
+            jobs = [job for job in (self._total.job, unkept()) if job and job.ledger]
+            if jobs:
+                self._saver.save(sum(jobs[1:], jobs[0]))
+        self._done += entries
+        if self._progress:
+            self._progress(self._done, self._entries)

@@ -1,0 +1,148 @@
+"""A ready-made coffea processor, which takes the configuration of the command line.
+
+A processor of your own needs nothing from here: it can return a ``Cumulants`` as it is.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import hist
+
+from anisoflow import read, store
+from anisoflow.analysis import remarks
+from anisoflow.analysis.choices import Choices
+from anisoflow.analysis.configuration import Config, read_configuration
+from anisoflow.analysis.methods import MAIN
+from anisoflow.analysis.outputs import PathLike, check_output
+from anisoflow.analysis.results import make_results, sums_under
+from anisoflow.analysis.running.plan import Piece
+from anisoflow.analysis.running.tasks import Filling
+from anisoflow.errors import InputError, require, suggestion
+from anisoflow.loading import restore
+from anisoflow.read.files import RootFile, naming
+
+if TYPE_CHECKING:
+    from anisoflow.accumulate import Accumulator
+
+__all__ = ["FlowProcessor", "Output"]
+
+_ProcessorABC: Any = require("coffea.processor", "coffea", "anisoflow.coffea").ProcessorABC
+_METADATA = ("dataset", "filename", "fileuuid", "treename", "entrystart", "entrystop")
+
+
+class FlowProcessor(_ProcessorABC):  # type: ignore[misc]
+    """Do what ``anisoflow fill`` does, on the chunks of a coffea ``Runner``.
+
+    The processor takes the file, the tree and the range of entries from ``events.metadata`` and
+    reads the branches that it needs itself. So every layout works, under any schema, and changes
+    made to ``events`` have no effect. It returns ``{dataset: Output}``.
+
+    Parameters
+    ----------
+    config : path or dict, optional
+        A TOML file, or a dict with the same tables. It is read here, so workers do not need it.
+    """
+
+    def __init__(self, config: Config = None) -> None:
+        self._analysis, self._choices = read_configuration(config)
+
+    def process(self, events: Any) -> dict[str, Output]:
+        """Fill new sums from one chunk."""
+        dataset, file, uuid, tree, start, stop = _chunk_of(events)
+        item, named = read.Input(file, tree), self._analysis.source.tree
+        with remarks.collected() as notes:
+            analysis = self._analysis.resolved([read.Input(file) if named else item])
+        if named:
+            with naming(file), RootFile(file) as opened:
+                if opened.table(tree).path not in opened.matching(named):
+                    raise InputError(
+                        f"the fileset names the tree {tree!r}, and the configuration "
+                        f"{named!r}. Name the same one"
+                    )
+        (extent,) = read.survey(item, analysis.source)
+        if uuid not in ("", extent.uuid):
+            raise InputError(f"{file} has changed since coffea listed its chunks. Start again.")
+        if analysis.source.event_trees:
+            start, stop = _event_rows(extent, start, stop)
+        span = store.Span(extent.file, extent.uuid, extent.tree, start, stop, extent.entries)
+        filling = Filling(analysis)
+        filling.read(Piece(file, extent, span))
+        job = filling.job()
+        job.note(notes)
+        return {dataset: Output(job, self._choices)}
+
+    def postprocess(self, accumulator: Any) -> Any:
+        """Leave the sums as they are."""
+        return accumulator
+
+
+def _chunk_of(events: Any) -> list[Any]:
+    metadata = getattr(events, "metadata", None) or {}
+    if lacking := [key for key in _METADATA if key not in metadata]:
+        raise InputError(
+            f"events.metadata lacks {', '.join(lacking)}. Run FlowProcessor with coffea's Runner."
+        )
+    if len(events) != metadata["entrystop"] - metadata["entrystart"]:
+        raise InputError(
+            "FlowProcessor reads whole chunks, but was given a selection of one. Put the "
+            "selection under [cuts], or fill a Cumulants in a processor of your own."
+        )
+    return [metadata[key] for key in _METADATA]
+
+
+def _event_rows(extent: read.Extent, start: int, stop: int) -> tuple[int, int]:
+    """Scale a range of the tracks' tree to the table of events, so that chunks still tile it."""
+    with naming(extent.file), RootFile(extent.file) as file:
+        rows = file.table(extent.tree).entries
+    if rows == 0:
+        return 0, extent.entries
+    return start * extent.entries // rows, stop * extent.entries // rows
+
+
+@dataclass(eq=False)
+class Output:
+    """The sums and the ledger of one dataset. ``+`` refuses events that would be counted twice."""
+
+    _job: store.Job
+    _choices: Choices
+
+    def __repr__(self) -> str:
+        return f"<Output of {self._job.ledger.entries} entries>"
+
+    def __add__(self, other: Output) -> Output:
+        return Output(self._job + other._job, self._choices)
+
+    def __iadd__(self, other: Output) -> Output:
+        self._job += other._job
+        return self
+
+    def save(self, path: PathLike) -> None:
+        """Write a job file, which merges with those of ``anisoflow fill``."""
+        self._check(path)
+        store.write_job(path, self._job)
+
+    def accumulator(self, label: str = MAIN) -> Accumulator:
+        """Return a copy of the ``Cumulants``, or of the accumulator of ``[methods.<label>]``."""
+        job, settings = self._job, self._job.settings["accumulators"]
+        if label not in settings:
+            raise InputError(
+                f"There is no accumulator {label!r}: choose from {list(settings)}."
+                + suggestion(label, settings)
+            )
+        provenance = store.Provenance(job.settings["analysis"], job.ledger, tuple(job.notes))
+        sums = restore(settings[label], sums_under(job, label), provenance).copy()
+        remarks.warn_of_job(job, sums)
+        return sums
+
+    def results(self, path: PathLike | None = None) -> dict[str, hist.Hist[Any]]:
+        """Return every result by its name, as ``[results]`` asks, and write them to ``path``."""
+        results = make_results(self._job, self._choices)
+        if path is not None:
+            self._check(path)
+            results.write(path)
+        return results.histograms
+
+    def _check(self, path: PathLike) -> None:
+        check_output(path, {span.file for span in self._job.ledger})
