@@ -1,0 +1,225 @@
+"""Drawing values and errors on matplotlib axes, with undefined bins marked."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from anisoflow.errors import InputError
+from anisoflow.labels import axis_label, name_and_unit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Floats = NDArray[np.float64]
+
+_UNDEFINED = "anisoflow: undefined"
+
+
+class PointArtists(NamedTuple):
+    """What one series of points drew."""
+
+    errorbar: Any
+    #: Crosses at the foot of the axes, one for each undefined bin.
+    undefined: Any
+    #: Dotted lines through the values whose error is undefined.
+    no_error: Any
+
+
+class MapArtists(NamedTuple):
+    """What a map drew."""
+
+    pcolormesh: Any
+    cbar: Any
+    #: Crosses in the undefined bins.
+    undefined: Any
+
+
+def plot_estimate(
+    estimate: Any, ax: Axes | None = None, **kwargs: Any
+) -> list[PointArtists] | MapArtists:
+    """Draw an estimate over up to two axes, as points or as a map.
+
+    Parameters
+    ----------
+    estimate
+        Anything with ``value``, ``error``, ``axes`` and ``label``.
+    ax
+        By default, the current axes.
+    overlay : str, optional
+        The axis whose bins each become a series of points. By default a category axis, if one of
+        two axes is; otherwise two axes are drawn as a map.
+    x : array or Estimate, optional
+        Where the points stand, such as ``flow.mean_pt()``. By default at the bin centres.
+    **kwargs
+        For matplotlib's ``errorbar``, or ``pcolormesh``. A map also takes ``cbar=False``.
+
+    Returns
+    -------
+    list of (errorbar, undefined, no_error), or (pcolormesh, cbar, undefined)
+    """
+    overlay, x = kwargs.pop("overlay", None), kwargs.pop("x", None)
+    axes = list(estimate.axes)
+    names = [axis.name for axis in axes]
+    if overlay is not None and overlay not in names:
+        raise InputError(f"Cannot overlay {overlay!r}: the axes are {', '.join(names) or 'none'}.")
+    shown = [axis for axis in axes if axis.size != 1 or axis.name == overlay] or axes[-1:]
+    if len(shown) > 2:
+        raise InputError(
+            f"Cannot draw the {len(shown)} axes {', '.join(axis.name for axis in shown)} at once. "
+            "Project or slice the accumulator to one or two first."
+        )
+    shape = [axis.size for axis in shown]
+    value, error = np.reshape(estimate.value, shape), np.reshape(estimate.error, shape)
+    if x is not None:
+        x = np.asarray(getattr(x, "value", x), float)
+        if not shown or x.size not in (value.size, shape[-1]):
+            raise InputError(f"x has {x.size} positions, but there are {value.size} bins to draw.")
+        x = x.reshape(shape) if x.size == value.size else np.broadcast_to(x.ravel(), shape)
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.gca()
+
+    label = safe_text(estimate.label)
+    if len(shown) < 2:
+        kwargs["label"] = safe_text(kwargs.get("label", label))
+        along = shown[0] if shown else None
+        drawn = [draw_points(ax, along, value, error, x=x if shown else label, **kwargs)]
+    else:
+        categories = [axis.name for axis in shown if not axis.traits.ordered]
+        overlay = overlay or next(iter(categories), None)
+        if overlay is None:
+            return draw_map(ax, shown, value, label, **kwargs)
+        index = [axis.name for axis in shown].index(overlay)
+        prefix = f"{safe_text(kwargs.pop('label'))}, " if "label" in kwargs else ""
+        drawn = [
+            draw_points(
+                ax,
+                shown[1 - index],
+                value.take(i, index),
+                error.take(i, index),
+                x=None if x is None else x.take(i, index),
+                label=prefix + bin_label(shown[index], i),
+                **kwargs,
+            )
+            for i in range(shape[index])
+        ]
+        ax.legend()
+    if not ax.get_ylabel():
+        ax.set_ylabel(label)
+    return drawn
+
+
+def draw_points(
+    ax: Axes,
+    axis: Any,
+    value: Floats,
+    error: Floats,
+    *,
+    x: Any = None,
+    shift: float = 0.0,
+    widths: bool = True,
+    **style: Any,
+) -> PointArtists:
+    """Draw one series along ``axis``, moved sideways by ``shift`` of the narrowest bin.
+
+    With no axis, it is one point above the tick named ``x``.
+    """
+    value, error = np.atleast_1d(value), np.atleast_1d(error)
+    bars = None
+    if axis is None or not axis.traits.ordered:
+        ticks = [x] if axis is None else [safe_text(str(label)) for label in axis]
+        ax.xaxis.update_units(ticks)
+        at = np.asarray(ax.xaxis.convert_units(ticks), float) + shift
+        ax.update_datalim([(at.min() - 0.5, 0), (at.max() + 0.5, 0)], updatey=False)
+        ax.tick_params(axis="x", which="minor", bottom=False, top=False)
+    else:
+        at = axis.centers if x is None else np.where(np.isfinite(x), x, axis.centers)
+        at = at + shift * axis.widths.min()
+        if not axis.traits.continuous:
+            at = at - 0.5  # The bin of the integer i spans i to i + 1.
+        elif widths and x is None:
+            bars = axis.widths / 2
+        ax.update_datalim([(at.min(), 0), (at.max(), 0)], updatey=False)
+    if axis is not None:
+        ax.set_xlabel(safe_text(axis_label(axis)))
+
+    defined = np.isfinite(value)
+    error = np.where(np.isfinite(error), error, np.nan)
+    style = {"fmt": "o", "xerr": bars, "yerr": error, **style}
+    if style["yerr"] is True:
+        style["yerr"] = error
+    points = ax.errorbar(at, np.where(defined, value, np.nan), **style)
+    colour = (points[0].get_color() if points[0] else None) or "black"
+    foot = ax.get_xaxis_transform()
+    # Each series with undefined bins takes its own row, so that none hides another.
+    row = sum(line.get_gid() == _UNDEFINED for line in ax.lines)
+    (crosses,) = ax.plot(
+        at[~defined],
+        np.full(np.count_nonzero(~defined), 0.05 + 0.04 * (row % 8)),
+        linestyle="none",
+        marker="x",
+        markersize=5,
+        color=colour,
+        transform=foot,
+        scaley=False,
+        gid=None if defined.all() else _UNDEFINED,
+    )
+    unknown = at[defined & np.isnan(error)]
+    (no_error,) = ax.plot(
+        np.repeat(unknown, 3),
+        np.tile([0, 1, np.nan], len(unknown)),
+        linestyle=":",
+        linewidth=0.8,
+        color=colour,
+        transform=foot,
+        scaley=False,
+    )
+    return PointArtists(points, crosses, no_error)
+
+
+def draw_map(
+    ax: Axes, axes: list[Any], value: Floats, label: str, *, cbar: bool = True, **style: Any
+) -> MapArtists:
+    """Draw values over two numerical axes in colour, with a cross in each undefined bin."""
+    mesh = ax.pcolormesh(axes[0].edges, axes[1].edges, np.ma.masked_invalid(value.T), **style)
+    i, j = np.nonzero(~np.isfinite(value))
+    (crosses,) = ax.plot(
+        axes[0].centers[i], axes[1].centers[j], "x", markersize=4, color="0.45", linestyle="none"
+    )
+    ax.set_xlabel(safe_text(axis_label(axes[0])))
+    ax.set_ylabel(safe_text(axis_label(axes[1])))
+    bar = ax.figure.colorbar(mesh, ax=ax, label=label) if cbar else None
+    return MapArtists(mesh, bar, crosses)
+
+
+def bin_label(axis: Any, index: int) -> str:
+    """Name one bin, for a legend or a title."""
+    if isinstance(content := axis[index], str):
+        return safe_text(content)
+    name, unit = name_and_unit(axis)
+    if not isinstance(content, tuple):
+        return safe_text(f"{name} = {content}")
+    low, high = (f"{round(edge, 12):g}".replace("-", "\N{MINUS SIGN}") for edge in content)
+    if unit == "%":
+        return f"{low}\N{EN DASH}{high}%"
+    return safe_text(f"{low} \N{LESS-THAN OR EQUAL TO} {name} < {high} {unit}".strip())
+
+
+def safe_text(text: str) -> str:
+    """Return ``text`` as it is if matplotlib can typeset it, else escaped to stand literally."""
+    from matplotlib.mathtext import MathTextParser
+
+    dollars = text.count("$") - text.count(r"\$")
+    try:
+        if dollars % 2 == 0:
+            for line in text.splitlines() if dollars else ():
+                MathTextParser("path").parse(line)
+            # A legend leaves out a label that starts with an underscore.
+            return f" {text}" if text.startswith("_") and text != "_nolegend_" else text
+    except (ValueError, RecursionError):
+        pass
+    return safe_text(text.replace(r"\$", "$").replace("$", r"\$"))

@@ -1,0 +1,145 @@
+"""Results as a HEPData submission."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import hist
+
+from anisoflow.atomic import atomic_path
+from anisoflow.errors import InputError, require
+from anisoflow.export.rows import rows
+from anisoflow.labels import axis_label, details, name_and_unit, real_axes
+
+_ARCHIVE = ".tar.gz"
+_ORDER = re.compile(r"((?:^|_)[vcd]\d+(?:wrt\d+)?)_\d+")
+
+
+def write_hepdata(
+    path: str | os.PathLike[str], results: Mapping[str, hist.Hist[Any]], about: Mapping[str, Any]
+) -> None:
+    """Write a validated submission, as a new directory or as a ``.tar.gz`` archive."""
+    library = require("hepdata_lib", "hepdata", "A HEPData submission")
+    target = Path(path).absolute()
+    as_archive = target.name.endswith(_ARCHIVE)
+    if not as_archive and target.exists() and (not target.is_dir() or any(target.iterdir())):
+        raise InputError(
+            f"{path} exists and is not an empty directory. Remove it or choose another: "
+            "a submission holds nothing else, and one that you have edited is not replaced."
+        )
+    submission = library.Submission()
+    submission.comment = (
+        f"Anisotropic flow from {about['events']} events, measured with anisoflow "
+        f"{about['version']}."
+    )
+    for name, members in _tables(results).items():
+        submission.add_table(_table(library, name, members))
+    try:
+        with tempfile.TemporaryDirectory(prefix=".hepdata-", dir=target.parent) as scratch:
+            # hepdata_lib writes its archive into the working directory.
+            with contextlib.chdir(scratch):
+                submission.create_files("submission", validate=False)
+            _validate(Path(scratch, "submission"))
+            if as_archive:
+                with atomic_path(target) as temporary:
+                    shutil.copyfile(Path(scratch, f"submission{_ARCHIVE}"), temporary)
+            else:
+                if target.exists():
+                    target.rmdir()
+                Path(scratch, "submission").rename(target)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {path}: {error.strerror or error}. "
+            "Choose a place in a directory that exists and is writable."
+        ) from error
+
+
+def _tables(results: Mapping[str, hist.Hist[Any]]) -> dict[str, list[hist.Hist[Any]]]:
+    """Put the orders of one quantity in one table, under a name that HEPData accepts."""
+    groups: dict[tuple[str, str], list[hist.Hist[Any]]] = {}
+    for name, result in results.items():
+        bins = repr([(axis.name, list(axis)) for axis in real_axes(result)])
+        groups.setdefault((_ORDER.sub(r"\1", name), bins), []).append(result)
+    tables: dict[str, list[hist.Hist[Any]]] = {}
+    for (stem, _), members in groups.items():
+        # The name becomes a file's, in lower case, and has at most 64 characters.
+        name = re.sub(r"[^a-z0-9]", "_", stem.lower())[:58]
+        tables[f"{name}-{len(tables) + 1}" if name in tables else name] = members
+    return tables
+
+
+def _table(library: Any, name: str, members: list[hist.Hist[Any]]) -> Any:
+    table = library.Table(name)
+    axes = real_axes(members[0])
+    places = [row.place for row in rows(members[0])]
+    for index, axis in enumerate(axes):
+        table.add_variable(_independent(library, axis, [place[index] for place in places]))
+    for result in members:
+        table.add_variable(_dependent(library, result))
+    against = f" against {', '.join(map(axis_label, axes))}" if axes else ""
+    table.description = (
+        f"{', '.join(result.label or result.name for result in members)}{against}. "
+        "Uncertainties are statistical. A dash marks a bin in which the value is undefined."
+    )
+    notes = (note for result in members for note in details(result).get("notes", ()))
+    table.description = " ".join([table.description, *dict.fromkeys(notes)])
+    table.location = ", ".join(result.name for result in members)[:256]
+    harmonic = re.search(r"(?:^|_)v(\d+)", name)
+    table.keywords = {"phrases": ["Anisotropic Flow"]}
+    if harmonic:
+        table.keywords["observables"] = [f"V{harmonic[1]}"]
+    return table
+
+
+def _independent(library: Any, axis: Any, places: list[Any]) -> Any:
+    name, unit = name_and_unit(axis)
+    # HEPData refuses text that reads as a range of numbers, such as the category "0-10".
+    places = [
+        re.sub(r"(?<=[\d.])(\s*)-(?=\s*[+-]?\d)", "\\1\N{EN DASH}", place)
+        if isinstance(place, str)
+        else place
+        for place in places
+    ]
+    variable = library.Variable(
+        name, is_binned=axis.traits.continuous, units=unit.replace("$", ""), values=places
+    )
+    variable.digits = 14
+    return variable
+
+
+def _dependent(library: Any, result: hist.Hist[Any]) -> Any:
+    bins = list(rows(result))
+    variable = library.Variable(
+        result.label or result.name,
+        is_independent=False,
+        is_binned=False,
+        values=["-" if row.value is None else row.value for row in bins],
+        zero_uncertainties_warning=False,
+    )
+    variable.digits = 6
+    variable.add_qualifier("anisoflow result", result.name)
+    if details(result).get("weighted"):
+        variable.add_qualifier("Flow weights", "included in the value")
+    statistical = library.Uncertainty("stat", is_symmetric=True)
+    statistical.values = [row.error for row in bins]
+    variable.add_uncertainty(statistical)
+    return variable
+
+
+def _validate(directory: Path) -> None:
+    from hepdata_validator.full_submission_validator import FullSubmissionValidator
+
+    validator = FullSubmissionValidator(autoload_remote_schemas=False)
+    if not validator.validate(directory=str(directory)):
+        first = next(iter(validator.get_messages().values()))[0]
+        raise InputError(
+            f"HEPData's validator refuses the submission: {first.message} "
+            "Choose fewer or other results with --select."
+        )

@@ -1,0 +1,42 @@
+"""What a result and its axes are called, for figures and tables."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+AXIS_LABELS = {
+    "pt": r"$p_\mathrm{T}$ [GeV/$c$]",
+    "rapidity": "$y$",
+    "eta": r"$\eta$",
+    "phi": r"$\varphi$",
+    "centrality": "Centrality",
+    "multiplicity": "Multiplicity",
+}
+
+
+def axis_label(axis: Any) -> str:
+    """Return the user's label for an axis or, where there is none, the field's."""
+    if axis.label and axis.label != axis.name:
+        return axis.label
+    # A centrality may also be a fraction, one of 9 or 16 classes, or one of 200 bins.
+    if axis.name == "centrality" and axis.traits.continuous and 20 <= axis.edges[-1] <= 100:
+        return "Centrality [%]"
+    return AXIS_LABELS.get(axis.name, axis.name)
+
+
+def name_and_unit(axis: Any) -> tuple[str, str]:
+    """Split the label of an axis, such as "Centrality [%]". The unit may be empty."""
+    label = axis_label(axis)
+    parts = re.fullmatch(r"(.+) [\[(](.+)[])]", label)
+    return (parts[1], parts[2]) if parts and parts[1].count("$") % 2 == 0 else (label, "")
+
+
+def real_axes(result: Any) -> list[Any]:
+    """Return a histogram's axes, without the one bin that stands in where a result has none."""
+    return [] if result.axes.name == ("all",) and result.shape == (1,) else list(result.axes)
+
+
+def details(result: Any) -> dict[str, Any]:
+    """Return what a result file knows of a result besides its numbers."""
+    return vars(result).get("metadata") or {}
