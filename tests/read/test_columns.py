@@ -47,6 +47,8 @@ def make(tmp_path):
 def test_every_column_follows_from_any_form(make, names, rntuple):
     branches = {branch: getattr(P4, column) for branch, column in names.items()}
     path = make(branches | {"MET_phi": [0.0] * 5, "MET_pt": [1.0] * 5}, rntuple=rntuple, basket=2)
+    source = read.resolve(path).source
+    assert read.resolve(path, source).source == source
     columns = ["pt", "phi", "eta", "rapidity", "px", "py", "pz", "energy", "mass"]
     [first, *_] = chunks = list(af.iterate(path, track_columns={f"_{c}": c for c in columns}))
     tracks = ak.concatenate([chunk.tracks for chunk in chunks])
@@ -187,7 +189,7 @@ def test_several_collections_are_listed_and_one_can_be_named(make):
         values(path, "pt", phi="Track_phi", pt="Jet_pt")
     with pytest.raises(af.InputError, match="unequal lengths"):
         values(path, "Jet_pt > pt", phi="Track_phi")
-    with pytest.raises(af.InputError, match="no branch 'Track_ptt'. Did you mean 'Track_pt'"):
+    with pytest.raises(af.InputError, match=r"no branch 'Track_ptt'\. Did you mean 'Track_pt'"):
         values(path, "Track_ptt", phi="Track_phi")
 
 

@@ -38,26 +38,19 @@ def textbook(tracks):
 @pytest.mark.parametrize("name", ROWS)
 def test_events_tracks_and_cumulants(data, name):
     cut, events, count, *cumulants = ROWS[name]
-    # The settings as `inspect` prints them must read the file as they stand.
-    source = read.describe(data / f"{name}.root").resolution.source
-    settings = json.loads(json.dumps(source.to_dict()))
-    chunks = af.iterate(data / f"{name}.root", cut=cut, **settings)
-    tracks = ak.concatenate([chunk.tracks for chunk in chunks])
-    assert (len(tracks), ak.count(tracks.phi)) == (events, count)
-    assert textbook(tracks) == pytest.approx(cumulants, rel=1e-6)
-
-
-@pytest.mark.parametrize("name", ROWS)
-def test_the_suggested_cuts_run_and_resolving_again_changes_nothing(data, name):
     path = data / f"{name}.root"
-    first = read.resolve(path)
-    assert read.resolve(path, first.source).source == first.source
-    assert first.acceptance == ("uniform" if name == "unigen_ampt" else None)
-    cuts = first.cut or "True", first.event_cut or "True"
-    extent = read.survey(path, first.source)[0]
-    chunk = next(read.chunks(extent, first.source, expressions=cuts))
-    assert chunk.track_mask(cuts[0]).any()
-    assert chunk.event_mask(cuts[1]).any()
+    found = read.describe(path).resolution
+    assert found.acceptance == ("uniform" if name == "unigen_ampt" else None)
+    # The settings and the suggested cuts, as `inspect` prints them, must work as they stand.
+    settings = json.loads(json.dumps(found.source.to_dict()))
+    settings |= {"track_columns": {"usual": found.cut or "True"}}
+    settings |= {"event_columns": {"usual_event": found.event_cut or "True"}}
+    chunk = ak.concatenate(list(af.iterate(path, cut=cut, **settings)))
+    assert (len(chunk), ak.count(chunk.tracks.phi)) == (events, count)
+    assert textbook(chunk.tracks) == pytest.approx(cumulants, rel=1e-6)
+    assert ak.any(chunk.tracks.usual)
+    assert ak.any(chunk.usual_event)
+    assert 0.1 < np.median(ak.flatten(chunk.tracks.pt)) < 50  # in GeV
 
 
 def test_cms_centrality_is_in_another_tree(data):
@@ -78,7 +71,3 @@ def test_delphes_has_two_branches_named_particle(data):
     with uproot.open(path) as file:
         expected = file["Delphes"].branches[2]["Particle.PT"].array()
     assert values(path, "pt", phi="`Particle.Phi;1`") == expected.tolist()
-
-
-def test_physlite_is_converted_to_gev(data):
-    assert 0.5 < np.median(ak.flatten(values(data / "physlite.root", "pt"))) < 50

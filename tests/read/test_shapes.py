@@ -66,7 +66,7 @@ def _check(path, shape, **options):
 def test_whole_and_entry_by_entry(path, shape):
     _check(path, shape)
     _check(path, shape, chunk_size=1)
-    _check(path, shape, cuts=range(len(FLAT)))
+    _check(path, shape, cuts=range(16))
     chunks = af.iterate(path, **{"event_columns": ["vz"]} | SHAPES[shape])
     vertex = ak.concatenate([chunk.vz for chunk in chunks]).tolist()
     assert vertex == VERTEX[slice(None) if "event_trees" in SHAPES[shape] else FILLED].tolist()

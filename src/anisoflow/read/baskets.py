@@ -95,7 +95,7 @@ def _unpack(raw: memoryview) -> tuple[memoryview, int, Offsets | None]:
 def _inflate(body: memoryview) -> memoryview:
     blocks = []
     while len(body):
-        if body[:2] != b"ZL":
+        if bytes(body[:2]) != b"ZL":
             raise UnusualBasketError
         end = _BLOCK_HEADER + int.from_bytes(body[3:6], "little")
         size = int.from_bytes(body[6:9], "little")

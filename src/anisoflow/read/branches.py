@@ -23,6 +23,7 @@ class Leaf:
     path: tuple[str, ...]
     branch: Any
     members: tuple[str, ...] = ()
+    nesting: tuple[Any, ...] = ()  # of an RNTuple's field
 
     def spellings(self) -> list[str]:
         """The names that an expression may use for it, the preferred one first."""
@@ -41,7 +42,7 @@ class Leaf:
         if isinstance(self.branch, uproot.TBranch):
             shape = _form_shape(_form(self.branch, self.members))
         else:
-            shape = _field_shape(self.branch)
+            shape = _field_shape(self.nesting)
         return None if shape is None or VARIABLE in shape[1:] else shape
 
 
@@ -51,7 +52,12 @@ def leaves(tree: Any) -> Iterator[Leaf]:
     # uproot's own walk takes a time quadratic in the fields, of which NanoAOD has thousands.
     fields = [field for field in tree.all_fields if not (field.is_anonymous or field.in_variant)]
     parents = {parent.field_id for field in fields for parent in _lineage(field)[:-1]}
-    return (Leaf((field.path,), field) for field in fields if field.field_id not in parents)
+    items = {field.parent.field_id: field for field in tree.all_fields if field.is_anonymous}
+    return (
+        Leaf((field.path,), field, nesting=_nesting(field, items))
+        for field in fields
+        if field.field_id not in parents
+    )
 
 
 def _tree_leaves(parent: Any, path: tuple[str, ...]) -> Iterator[Leaf]:
@@ -99,14 +105,15 @@ def _lineage(field: Any) -> list[Any]:
     return [field] if field.top_level else [*_lineage(field.parent), field]
 
 
-def _field_shape(field: Any) -> tuple[int, ...] | None:
-    records = field.ntuple.field_records
-    chain = [ancestor.record for ancestor in _lineage(field)]
-    parent = field.field_id
-    # The items of a list are a field of their own, which always comes after its parent.
-    for number in range(parent + 1, len(records)):
-        if records[number].parent_field_id == parent:
-            chain.append(records[parent := number])
+def _nesting(field: Any, items: dict[int, Any]) -> tuple[Any, ...]:
+    """The records of a field's ancestors, of itself, and of its items if it is a list."""
+    fields = _lineage(field)
+    while fields[-1].field_id in items:
+        fields.append(items[fields[-1].field_id])
+    return tuple(each.record for each in fields)
+
+
+def _field_shape(chain: tuple[Any, ...]) -> tuple[int, ...] | None:
     roles = uproot.const.RNTupleFieldRole
     if chain[-1].struct_role != roles.LEAF or any(
         record.type_name.startswith(_NOT_NUMBERS) for record in chain

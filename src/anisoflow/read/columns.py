@@ -13,7 +13,8 @@ import numpy as np
 from anisoflow.errors import InputError, suggestion
 from anisoflow.read.branches import VARIABLE
 from anisoflow.read.expressions.evaluate import evaluate
-from anisoflow.read.expressions.parse import Expression, Name, Node, references
+from anisoflow.read.expressions.parse import Expression
+from anisoflow.read.expressions.syntax import Name, Node, references
 from anisoflow.read.files import RootFile
 from anisoflow.read.source import Source
 from anisoflow.read.standard import MOMENTA, NEEDS, STANDARD, derivations

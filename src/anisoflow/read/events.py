@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -58,7 +57,7 @@ def iterate(
         for chunk in af.iterate("*.root", cut="pt > 0.2", event_columns={"centrality": "hiBin/2"}):
             flow.fill(chunk.tracks, centrality=chunk.centrality)
     """
-    if not isinstance(chunk_size, numbers.Integral) or chunk_size < 1:
+    if not isinstance(chunk_size, int | np.integer) or chunk_size < 1:
         raise InputError(f"chunk_size is a number of tracks, at least 1, not {chunk_size!r}.")
     cuts = [None if text in (None, "") else Expression(str(text)) for text in (cut, event_cut)]
     given = Source.from_dict(settings)
@@ -83,11 +82,10 @@ def _iterate(
     chunk_size: int,
 ) -> Iterator[ak.Array]:
     coordinates = _coordinates(source)
-    extras = [name for name in ("charge", "pdg") if name in source.available]
-    extras += [name for name in ("rapidity", "eta", "mass") if name in source.stored]
-    if len(coordinates) > 2:  # vector computes these, and refuses a second form of them
-        extras = [name for name in extras if name in ("charge", "pdg", "rapidity")]
-    names = [*coordinates, *extras, *source.track_columns]
+    # With three coordinates, vector computes eta and the mass, and wants no second form of them.
+    extras = {"rapidity"} if len(coordinates) > 2 else {"rapidity", "eta", "mass"}
+    extras = (extras & source.stored.keys()) | (source.available & {"charge", "pdg"})
+    names = [*coordinates, *sorted(extras), *source.track_columns]
     # A name that is not an identifier can only be reached through its formula.
     track_fields = {name: _reference(name, source) for name in names}
     event_fields = {name: _reference(name, source) for name in source.event_columns}

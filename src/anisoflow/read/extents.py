@@ -10,7 +10,8 @@ from anisoflow.errors import InputError
 from anisoflow.read import shapes
 from anisoflow.read.chunk import Chunk, track_fields
 from anisoflow.read.columns import Branch, Columns
-from anisoflow.read.expressions.parse import Expression, Name, parsed
+from anisoflow.read.expressions.parse import Expression, parsed
+from anisoflow.read.expressions.syntax import Name
 from anisoflow.read.files import RootFile, naming
 from anisoflow.read.inputs import Argument, is_url, single
 from anisoflow.read.source import Source

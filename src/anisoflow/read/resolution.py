@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from anisoflow.errors import DataWarning, InputError, warn
 from anisoflow.read import guess, shapes
 from anisoflow.read.columns import Columns
-from anisoflow.read.expressions.parse import Name
+from anisoflow.read.expressions.syntax import Name
 from anisoflow.read.extents import needed_branches
 from anisoflow.read.files import RootFile, listing, naming
 from anisoflow.read.inputs import Argument, single
@@ -59,7 +59,9 @@ def resolve_in(file: RootFile, given: Source) -> Resolution:
     columns = Columns(file, tree, source)
     shapes.count_entries(columns)
     for other in (*given.friends, *given.event_trees):
-        columns.check_alignment(other)
+        # The layout's own are checked only if they are used, since the user cannot remove them.
+        if other not in (*match.source.friends, *match.source.event_trees):
+            columns.check_alignment(other)
     needed_branches(columns, [])
     columns.check(map(Name, (*given.stored, *given.track_columns, *given.event_columns)))
     if match.caveat:

@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from anisoflow.errors import InputError, suggestion
-from anisoflow.read.expressions.parse import Expression, Name
+from anisoflow.read.expressions.parse import Expression
+from anisoflow.read.expressions.syntax import Name
 from anisoflow.read.standard import OVERRULES, STANDARD, derivations
 
 _EXPRESSIONS = (*STANDARD, "event_index", "counts", "step", "ensemble", "keep")

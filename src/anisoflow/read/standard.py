@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
-from anisoflow.read.expressions.parse import Call, Expression, Name, Node, references
+from anisoflow.read.expressions.parse import Expression
+from anisoflow.read.expressions.syntax import Call, Name, Node, references
 
 STANDARD = ("pt", "phi", "eta", "rapidity", "px", "py", "pz", "energy", "mass", "charge", "pdg")
 MOMENTA = ("pt", "px", "py", "pz", "energy", "mass")

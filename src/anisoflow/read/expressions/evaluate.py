@@ -8,7 +8,7 @@ import numpy as np
 
 from anisoflow.errors import InputError
 from anisoflow.read.expressions.functions import FUNCTIONS, REDUCTIONS, truth
-from anisoflow.read.expressions.parse import Call, Name, Node
+from anisoflow.read.expressions.syntax import Call, Name, Node
 from anisoflow.read.values import Values, require_same_lengths
 
 

@@ -27,6 +27,14 @@ def truth(x: Any) -> Any:
     return (x > 0) | (x < 0) if x.dtype.kind == "f" else x != 0
 
 
+def _logical(function: Function) -> Function:
+    return lambda *values: functools.reduce(function, map(truth, values))
+
+
+def _not(x: Any) -> Any:
+    return ~truth(x)
+
+
 def _kind(x: Any) -> str:
     return str(np.asarray(x).dtype.kind)
 
@@ -146,9 +154,9 @@ _ONE_ARGUMENT = (
 )
 
 FUNCTIONS: dict[str, Function] = {
-    "and": lambda *values: functools.reduce(operator.and_, map(truth, values)),
-    "or": lambda *values: functools.reduce(operator.or_, map(truth, values)),
-    "not": lambda x: ~truth(x),
+    "and": _logical(operator.and_),
+    "or": _logical(operator.or_),
+    "not": _not,
     "<": _comparison(np.less),
     "<=": _comparison(np.less_equal),
     ">": _comparison(np.greater),

@@ -9,35 +9,27 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import NoReturn
 
 from anisoflow.errors import InputError, suggestion
 from anisoflow.read.expressions.functions import ARGUMENTS, SPELLINGS
+from anisoflow.read.expressions.syntax import (
+    BINDING,
+    CHOICE,
+    COMPARE,
+    COMPARISONS,
+    NOT,
+    SIGN,
+    Call,
+    Name,
+    Node,
+    references,
+    spell,
+)
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 100
 
-
-@dataclass(frozen=True)
-class Name:
-    """A column or a branch, with the components picked from it. Quoted, it is always a branch."""
-
-    name: str
-    indices: tuple[int, ...] = ()
-    quoted: bool = False
-
-
-@dataclass(frozen=True)
-class Call:
-    """An operator or a function, with its arguments."""
-
-    function: str
-    arguments: tuple[Node, ...]
-    depth: int
-
-
-Node = int | float | Name | Call
 
 _TOKEN = re.compile(
     r"""(?P<number> (?> 0[xX][0-9a-fA-F]+ | 0[bB][01]+ | (?:\d+\.?\d*|\.\d+) (?:[eE][-+]?\d+)? ) )
@@ -67,23 +59,6 @@ _HINTS = {
     "'": "Write a branch with an unusual name between backticks, as `my branch`.",
 }
 
-_CHOICE, _OR, _AND, _NOT, _COMPARE, _BIT_OR, _BIT_AND, _SHIFT, _SUM, _PRODUCT, _SIGN, _POWER = (
-    range(12)
-)
-_COMPARISONS = ("<", "<=", ">", ">=", "==", "!=", "in", "not in")
-_BINDING = {
-    **dict.fromkeys(("?", "if"), _CHOICE),
-    "or": _OR,
-    "and": _AND,
-    "|": _BIT_OR,
-    "&": _BIT_AND,
-    "**": _POWER,
-    **dict.fromkeys(_COMPARISONS, _COMPARE),
-    **dict.fromkeys(("<<", ">>"), _SHIFT),
-    **dict.fromkeys(("+", "-"), _SUM),
-    **dict.fromkeys(("*", "/", "//", "%"), _PRODUCT),
-}
-
 
 class Expression:
     """A cut or a formula, parsed and never run as Python.
@@ -105,13 +80,13 @@ class Expression:
         self.tree = _Parser(self.text).parse()
         self.references = tuple(dict.fromkeys(references(self.tree)))
         self.names = frozenset(reference.name for reference in self.references)
-        self.canonical = _spell(self.tree)
+        self.canonical = spell(self.tree)
 
     @property
     def conditions(self) -> tuple[str, ...]:
         """The terms that "and" joins at the top level, each in its canonical spelling."""
         if isinstance(self.tree, Call) and self.tree.function == "and":
-            return tuple(map(_spell, self.tree.arguments))
+            return tuple(map(spell, self.tree.arguments))
         return (self.canonical,)
 
     def __str__(self) -> str:
@@ -139,40 +114,6 @@ def quote(branch: str) -> str:
     match = _TOKEN.fullmatch(branch)
     plain = match and match["name"] and branch not in _KEYWORDS and branch not in _CONSTANTS
     return branch if plain else f"`{branch}`"
-
-
-def references(node: Node) -> Iterator[Name]:
-    if isinstance(node, Name):
-        yield node
-    elif isinstance(node, Call):
-        for argument in node.arguments:
-            yield from references(argument)
-
-
-def _spell(node: Node, outer: int = _CHOICE) -> str:
-    """Python's spelling of a node, in parentheses if it binds less tightly than ``outer``."""
-    if isinstance(node, Name):
-        name = f"`{node.name}`" if node.quoted else node.name
-        return name + "".join(f"[{index}]" for index in node.indices)
-    if not isinstance(node, Call):
-        return repr(int(node) if float(node).is_integer() and node < 2**53 else node)
-    function, arguments = node.function, node.arguments
-    if function == "in":
-        options = ", ".join(_spell(option) for option in arguments[1:])
-        binding, text = _COMPARE, f"{_spell(arguments[0], _SHIFT)} in ({options})"
-    elif function == "not":
-        binding, text = _NOT, f"not {_spell(arguments[0], _SIGN)}"
-    elif function in ("negative", "~"):
-        binding, text = _SIGN, ("~" if function == "~" else "-") + _spell(arguments[0], _SIGN)
-    elif function in _BINDING:
-        binding = _BINDING[function]
-        right = _SHIFT if binding == _COMPARE else binding + 1
-        left = right if binding in (_COMPARE, _POWER) else binding
-        rest = (_spell(argument, right) for argument in arguments[1:])
-        text = f" {function} ".join([_spell(arguments[0], left), *rest])
-    else:
-        return f"{function}({', '.join(_spell(argument) for argument in arguments)})"
-    return f"({text})" if binding < outer else text
 
 
 class _Parser:
@@ -251,22 +192,22 @@ class _Parser:
             self.unexpected("an operator, such as 'and'")
         return node
 
-    def expression(self, floor: int = _CHOICE) -> Node:
+    def expression(self, floor: int = CHOICE) -> Node:
         self.nesting += 1
         self.check_depth(self.nesting)
         left = self.operand()
-        while (binding := _BINDING.get(symbol := self.peek(), -1)) >= floor:
-            if binding == _COMPARE:
+        while (binding := BINDING.get(symbol := self.peek(), -1)) >= floor:
+            if binding == COMPARE:
                 left = self.comparisons(left)
                 continue
             self.take(symbol)
-            if binding == _CHOICE:
+            if binding == CHOICE:
                 middle = self.expression()
                 self.expect(":" if symbol == "?" else "else")
                 condition, value = (left, middle) if symbol == "?" else (middle, left)
                 left = self.call("where", condition, value, self.expression())
             else:
-                right = self.expression(_SIGN if symbol == "**" else binding + 1)
+                right = self.expression(SIGN if symbol == "**" else binding + 1)
                 left = self.call(symbol, left, right)
         self.nesting -= 1
         return left
@@ -274,19 +215,19 @@ class _Parser:
     def comparisons(self, left: Node) -> Node:
         """``a < b < c`` is ``a < b and b < c``."""
         links: list[Node] = []
-        while symbol := self.take(*_COMPARISONS):
+        while symbol := self.take(*COMPARISONS):
             self.refuse_bare_bits(left, symbol)
             if symbol.endswith("in"):
                 opening = self.take("(", "[") or self.unexpected("a list, as in (211, 321)")
                 link = self.call("in", left, *self.arguments(")" if opening == "(" else "]"))
                 links.append(link if symbol == "in" else self.call("not", link))
-                if self.peek() in _BINDING and _BINDING[self.peek()] >= _COMPARE:
+                if self.peek() in BINDING and BINDING[self.peek()] >= COMPARE:
                     self.unexpected("'and' or 'or' after the list")
                 break
             if links and isinstance(left, Call) and left.depth > 10:
                 # The middle term appears twice, so nested chains would grow exponentially.
                 self.fail("the middle of a chained comparison is nested too deeply. Use 'and'.")
-            right = self.expression(_COMPARE + 1)
+            right = self.expression(COMPARE + 1)
             self.refuse_bare_bits(right, symbol)
             links.append(self.call(symbol, left, right))
             left = right
@@ -311,7 +252,7 @@ class _Parser:
 
     def operand(self) -> Node:
         if symbol := self.take("not", "!", "-", "+", "~"):
-            node = self.expression(_NOT if symbol == "not" else _SIGN)
+            node = self.expression(NOT if symbol == "not" else SIGN)
             function = {"!": "not", "-": "negative"}.get(symbol, symbol)
             return node if symbol == "+" else self.call(function, node)
         if self.take("("):
