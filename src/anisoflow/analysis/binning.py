@@ -44,7 +44,7 @@ class Binning:
 
     @property
     def settings(self) -> dict[str, Any]:
-        """The axis as its table in a configuration."""
+        """The axis under the keys of its table in a configuration."""
         table: dict[str, Any] = {}
         if self.most_central:
             table |= {"percentiles_of": self.value, "most_central": self.most_central}
@@ -52,8 +52,8 @@ class Binning:
             table["value"] = self.value
         if self.regular:
             return table | {"bins": self.regular[0], "range": list(self.regular[1:])}
-        if self.select:
-            return {"select": dict(self.select)}
+        if self.select:  # A list, because its order counts and a table's is not compared.
+            return {"select": [list(category) for category in self.select]}
         key = "edges" if self.edges else "categories"
         return table | {key: list(self.edges or self.categories)}
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from anisoflow import read
+from anisoflow import read, store
 from anisoflow.analysis import binning
 from anisoflow.analysis.binning import MULTIPLICITY, Binning
 from anisoflow.analysis.cuts import Cuts
@@ -52,7 +52,7 @@ class Analysis:
             try:
                 return self.with_resolution(read.resolve(item, self.source))
             except InputError as error:
-                first_error = first_error or error
+                first_error = first_error or _mistaken_output(item) or error
                 if not skip_bad:
                     break
         raise first_error or InputError("No input was given. Name at least one ROOT file.")
@@ -116,6 +116,19 @@ class Analysis:
         }
         accumulators = {label: booked.settings for label, booked in self.accumulators().items()}
         return {"analysis": analysis, "accumulators": accumulators}
+
+
+def _mistaken_output(item: read.Input) -> InputError | None:
+    """The error for one of this package's own files, given in place of tracks."""
+    try:
+        kind = store.file_kind(item.path)
+    except InputError:
+        return None
+    if kind == "job":
+        return InputError(f"{item} is a job file, with no tracks. Give it to 'anisoflow results'.")
+    if kind == "results":
+        return InputError(f"{item} is a result file, with no tracks. Give it to 'anisoflow plot'.")
+    return None
 
 
 def _input_settings(source: read.Source, expressions: Iterable[str]) -> dict[str, Any]:

@@ -71,7 +71,7 @@ def rebinned(sums: Sums, binning: Mapping[str, int | Sequence[float]], choice: s
 
 
 def summed_over(sums: Sums, names: Iterable[str]) -> Sums:
-    """Add up the bins of these axes. The flow bins are left out: a result covers the axes' range."""
+    """Add up the bins of these axes, but not their flow bins: a result covers their range only."""
     index = {name: slice(0, len, sum) for name in names if name in sums.axes.name}
     return sums[index] if index else sums
 

@@ -21,14 +21,19 @@ def starting_configuration(description: Description) -> str:
         parts += [_table("input", resolution.source.to_dict()), _cuts(resolution)]
         available = resolution.source.available
         if "rapidity" not in available:
-            parts[1] = [parts[1][0], "# mass = 0.13957  # pions; gives a rapidity", *parts[1][1:]]
+            parts[1] = [
+                parts[1][0],
+                "# mass = 0.13957  # pions; with a mass, [axes.rapidity] can replace [axes.eta]",
+                *parts[1][1:],
+            ]
         for axis in default_axes(available):
             settings = {key: value for key, value in axis.settings.items() if key != "value"}
             parts += [_table(f"axes.{axis.name}", settings)]
         parts += [_commented(part) for part in _further_axes(resolution)]
     parts += [_table("flow", {"harmonics": [2], "max_order": 6, "max_differential_order": 4})]
     if resolution is not None:
-        parts += [_table("results", {"acceptance": resolution.acceptance or "subtract"})]
+        acceptance = resolution.acceptance or "subtract"
+        parts += [_commented(_table("results", {"acceptance": acceptance}))]
     return "\n\n".join("\n".join(part) for part in parts)
 
 

@@ -10,8 +10,8 @@ from typing import Any
 from anisoflow.cli.progress import progress_bar, remark
 from anisoflow.errors import InputError
 
-_EVENTS = 30_000
-_TOY: dict[str, Any] = {"multiplicity": 300, "v2": 0.06, "pairs": 60}
+_EVENTS = 15_000
+_TOY: dict[str, Any] = {"multiplicity": 400, "v2": 0.08, "pairs": 120}
 _ANALYSIS = {
     "axes": {
         "pt": {"edges": [0, 0.15, 0.3, 0.45, 0.6, 0.8, 1.0, 1.3, 2.0]},

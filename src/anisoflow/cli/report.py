@@ -159,7 +159,7 @@ def measurement(result: Result, index: Index) -> tuple[str, str]:
     text = "undefined" if np.isnan(value) else f"{value:.{decimals}f} +- {error:.{decimals}f}"
     if limit is not None:
         text += f", < {limit:.{decimals}f}"
-        limited = f"compatible with zero: '<' is the upper limit at {LIMIT_SIGMAS} sigma"
+        limited = f"the cumulant is compatible with zero; < is the {LIMIT_SIGMAS}-sigma upper limit"
         reason = f"{reason}; {limited}" if reason else limited
     return text, reason
 
