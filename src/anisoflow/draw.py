@@ -188,7 +188,7 @@ def draw_map(
     mesh = ax.pcolormesh(axes[0].edges, axes[1].edges, np.ma.masked_invalid(value.T), **style)
     i, j = np.nonzero(~np.isfinite(value))
     (crosses,) = ax.plot(
-        axes[0].centers[i], axes[1].centers[j], "x", markersize=4, color="0.45", linestyle="none"
+        axes[0].centers[i], axes[1].centers[j], "x", markersize=3, color="0.55", linestyle="none"
     )
     ax.set_xlabel(safe_text(axis_label(axes[0])))
     ax.set_ylabel(safe_text(axis_label(axes[1])))

@@ -18,9 +18,9 @@ AXIS_LABELS = {
 def axis_label(axis: Any) -> str:
     """Return the user's label for an axis or, where there is none, the field's."""
     if axis.label and axis.label != axis.name:
-        return axis.label
+        return axis.label.replace("centrality [%]", "Centrality [%]")
     # A centrality may also be a fraction, one of 9 or 16 classes, or one of 200 bins.
-    if axis.name == "centrality" and axis.traits.continuous and 20 <= axis.edges[-1] <= 100:
+    if axis.name == "centrality" and axis.traits.continuous and 20 <= axis.edges[-1] <= 110:
         return "Centrality [%]"
     return AXIS_LABELS.get(axis.name, axis.name)
 

@@ -47,7 +47,7 @@ def configured(folder, **changes):
 
 def applied(weights, selected=EVERY, columns=COLUMNS):
     monitors = weights.monitors()
-    result = weights.apply(lambda name: columns[name.strip("()")], selected, monitors)
+    result = weights.apply(columns.__getitem__, selected, monitors)
     return result, [message for message, _ in weight_warnings(monitors, "subtract")]
 
 

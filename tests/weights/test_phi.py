@@ -62,7 +62,7 @@ def test_two_passes_through_a_result_file(tmp_path):
         monitors = weights.monitors()
         return (
             weights,
-            weights.apply(lambda name: columns[name.strip("()")], phi > -1, monitors),
+            weights.apply(columns.__getitem__, phi > -1, monitors),
             monitors,
         )
 

@@ -7,6 +7,7 @@ import os
 import re
 import shutil
 import tempfile
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -85,12 +86,12 @@ def _table(library: Any, name: str, members: list[hist.Hist[Any]]) -> Any:
         table.add_variable(_dependent(library, result))
     against = f" against {', '.join(map(axis_label, axes))}" if axes else ""
     table.description = (
-        f"{', '.join(result.label or result.name for result in members)}{against}. "
+        f"{', '.join(str(result.label or result.name) for result in members)}{against}. "
         "Uncertainties are statistical. A dash marks a bin in which the value is undefined."
     )
     notes = (note for result in members for note in details(result).get("notes", ()))
     table.description = " ".join([table.description, *dict.fromkeys(notes)])
-    table.location = ", ".join(result.name for result in members)[:256]
+    table.location = ", ".join(str(result.name) for result in members)[:256]
     harmonic = re.search(r"(?:^|_)v(\d+)", name)
     table.keywords = {"phrases": ["Anisotropic Flow"]}
     if harmonic:
@@ -137,7 +138,10 @@ def _validate(directory: Path) -> None:
     from hepdata_validator.full_submission_validator import FullSubmissionValidator
 
     validator = FullSubmissionValidator(autoload_remote_schemas=False)
-    if not validator.validate(directory=str(directory)):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ResourceWarning)  # It leaves its files open.
+        valid = validator.validate(directory=str(directory))
+    if not valid:
         first = next(iter(validator.get_messages().values()))[0]
         raise InputError(
             f"HEPData's validator refuses the submission: {first.message} "

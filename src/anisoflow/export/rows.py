@@ -49,9 +49,9 @@ def rows(result: hist.Hist[Any]) -> Iterator[Row]:
     axes = real_axes(result)
     shape = [axis.size for axis in axes]
     about, values, variances = details(result), result.values(), result.variances()
-    errors = (
-        None if variances is None else np.where(np.isfinite(values), np.sqrt(variances), np.nan)
-    )
+    errors = None
+    if variances is not None:
+        errors = np.sqrt(np.where(np.isfinite(values) & (variances >= 0), variances, np.nan))
     numbers = [
         np.broadcast_to(np.array(part, float), result.shape).reshape(shape)
         for part in (values, errors, *map(about.get, ("low", "high", "upper_limit")))

@@ -19,8 +19,8 @@ _UNEVEN = 0.1
 def azimuth_figure(phi: hist.Hist[Any]) -> Figure:
     """Draw the tracks' azimuth beside |a_p| = |<exp(-i p phi)>|."""
     (axis,), counts = phi.axes, phi.values()
-    figure = Figure(figsize=(9.1, 3.7), layout="constrained")
-    left, right = figure.subplots(1, 2, width_ratios=[3, 2])
+    figure = Figure(figsize=(11, 4))
+    left, right = figure.subplots(1, 2, width_ratios=[3, 2], gridspec_kw={"wspace": 0.25})
 
     density = counts / counts.mean()
     mplhep.histplot(density, axis.edges, ax=left, color=COLOURS[0], yerr=False, flow="none")
@@ -34,7 +34,7 @@ def azimuth_figure(phi: hist.Hist[Any]) -> Figure:
     bars = right.bar(_HARMONICS, sizes, width=0.65, color=COLOURS[0])
     right.bar_label(bars, fmt="%.3f", fontsize=8, padding=2)
     right.axhline(
-        _UNEVEN, color=COLOURS[1], linestyle="--", zorder=0, label='Above: acceptance="correct"'
+        _UNEVEN, color=COLOURS[1], linestyle="--", zorder=0, label="Limit for subtraction"
     )
     right.set(xlabel="Harmonic $p$", ylabel="$|a_p|$", xticks=_HARMONICS)
     right.set_ylim(0, 1.35 * max(sizes.max(), _UNEVEN))

@@ -36,7 +36,7 @@ class Flow:
 
     @property
     def label(self) -> str:
-        return safe_text(self.result.label or self.result.name)
+        return safe_text(self.result.label or self.harmonic)
 
     @property
     def quantity(self) -> str:

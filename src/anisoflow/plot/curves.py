@@ -16,7 +16,7 @@ from matplotlib.ticker import MaxNLocator
 from anisoflow.draw import Floats, PointArtists, draw_points
 from anisoflow.plot.catalogue import Flow, numbers
 from anisoflow.plot.panels import Where, title
-from anisoflow.plot.style import informative_range, key, mark_off_scale, series_style
+from anisoflow.plot.style import informative_range, key, mark_off_scale, panel_grid, series_style
 
 Truth = float | Callable[[Floats], Any]
 
@@ -38,76 +38,82 @@ def curves_figure(panels: Sequence[tuple[Curves, Where]]) -> Figure:
     """Lay out the panels, three to a row, on common scales."""
     columns = 2 if len(panels) == 4 else min(len(panels), 3)
     rows = math.ceil(len(panels) / columns)
-    heights = [3, 1.15] if any(curves.ratios for curves, _ in panels) else [3]
-    size = (1.3 + 3.9 * columns, 0.2 + (sum(heights) + 0.6) * rows)
-    figure = Figure(figsize=size, layout="constrained")
-    figure.get_layout_engine().set(h_pad=0.03)  # type: ignore[union-attr, call-arg]
-    grid = figure.add_gridspec(rows, columns, hspace=0.04)
-    flow_limits, ratio_limits = _limits(panels)
+    heights = [2.9, 1.1] if any(curves.ratios for curves, _ in panels) else [3.2]
+    figure, grid = panel_grid(rows, columns, 3.9 if columns > 1 else 4.5, sum(heights), gap=0.85)
+    limits = _limits(panels)
 
     drawn: list[tuple[Axes, PointArtists]] = []
-    mains = []
     for number, (curves, where) in enumerate(panels):
-        cell = grid[divmod(number, columns)].subgridspec(
-            len(heights), 1, height_ratios=heights, hspace=0
-        )
-        main, *beneath = np.atleast_1d(cell.subplots(sharex=True))
-        mains.append(main)
-        main.set(ylim=flow_limits, title=title(curves.flows[0], where))
-        main.axhline(0, color="0.6", linewidth=0.6, zorder=0)
-        results = dict(enumerate(flow.result for flow in curves.flows))
-        drawn += _draw(main, curves, results, where)
-        _draw_truth(main, curves)
-        for ratio in beneath:
-            ratio.set_ylim(ratio_limits)
-            ratio.axhline(1, color="0.6", linewidth=0.6, zorder=0)
-            ratio.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
-            drawn += _draw(ratio, curves, curves.ratios, where)
-            main.set_xlabel("")
-        if curves.axis.traits.continuous:
-            main.set_xlim(curves.axis.edges[[0, -1]])
-        if number % columns == 0:
-            main.set_ylabel(curves.flows[0].quantity)
-            for ratio in beneath:
-                ratio.set_ylabel(f"Ratio to\n{curves.labels[0]}", loc="center", fontsize=11)
-    figure.align_ylabels()
-    _legend(figure, mains, drawn)
+        cell = grid[divmod(number, columns)]
+        stack = cell.subgridspec(len(heights), 1, height_ratios=heights, hspace=0)
+        contents = (dict(enumerate(flow.result for flow in curves.flows)), curves.ratios)
+        labels = (curves.flows[0].quantity, f"Ratio to {curves.labels[0]}")
+        for level, ax in enumerate(stack.subplots(sharex=True, squeeze=False).flat):
+            ax.set_ylim(limits[level])
+            ax.axhline((0, 1)[level], color="0.6", linewidth=0.6, zorder=0)
+            for artists in _draw(ax, curves, contents[level], where):
+                artists.undefined.set_visible(level == 0)
+                drawn.append((ax, artists))
+            _set_ticks(ax, (8, 4)[level])
+            if curves.axis.traits.continuous:
+                ax.set_xlim(curves.axis.edges[[0, -1]])
+                ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+            if level < len(heights) - 1:
+                ax.set_xlabel("")
+            if level == 0:
+                ax.set_title(title(curves.flows[0], where), loc="left")
+                _draw_truth(ax, curves)
+            if number % columns:
+                ax.tick_params(labelleft=False)
+            elif level == 0:
+                ax.set_ylabel(labels[0])
+            else:
+                ax.set_ylabel(labels[1], loc="center", fontsize=11)
+    _legend(figure, drawn, columns)
     return figure
 
 
 def _limits(panels: Sequence[tuple[Curves, Where]]) -> list[tuple[float, float]]:
     flows = [numbers(flow.result, where) for curves, where in panels for flow in curves.flows]
     ratios = [numbers(h, where) for curves, where in panels for h in curves.ratios.values()]
-    low, high = informative_range(flows, 0)
-    # Leave room below for the marks of undefined bins, and above for the legend.
-    undefined = sum(np.isnan(value).any() for value, _ in flows)
-    below = 0.12 + 0.05 * min(undefined, len(panels[0][0].flows)) if undefined else 0.04
-    limits = [(low - below * (high - low), high + 0.3 * (high - low))]
-    low, high = informative_range(ratios, 1) if ratios else (0, 2)
+    low, high = informative_range(flows, 0, precision=0.5)
+    # Leave room below for the marks of undefined bins.
+    undefined = sum(bool(np.isnan(value).any()) for value, _ in flows)
+    below = 0.12 + 0.05 * min(undefined, len(panels[0][0].flows)) if undefined else 0.06
+    limits = [(low - below * (high - low), high + 0.12 * (high - low))]
+    low, high = informative_range(ratios, 1, precision=0.15) if ratios else (0, 2)
     low, high = max(low, -0.5), min(high, 2.5)
-    return [*limits, (low - 0.25 * (high - low), high + 0.25 * (high - low))]
+    return [*limits, (low - 0.3 * (high - low), high + 0.3 * (high - low))]
+
+
+def _set_ticks(ax: Axes, most: int) -> None:
+    """Keep labels away from the edges, where they would run into the next panel's."""
+    low, high = ax.get_ylim()
+    ticks = np.asarray(MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(low, high))
+    margin = 0.28 / most * (high - low)
+    ax.set_yticks(ticks[(ticks > low + margin) & (ticks < high - margin)])
 
 
 def _draw(
     ax: Axes, curves: Curves, results: Mapping[int, hist.Hist[Any]], where: Where
-) -> list[tuple[Axes, PointArtists]]:
+) -> list[PointArtists]:
     x = None if curves.mean_pt is None else numbers(curves.mean_pt, where)[0]
     count = len(curves.flows)
     # Points at the mean pT stay there; elsewhere, the series step aside for each other.
-    step = 0.0 if x is not None else min(0.12, 0.6 / count)
+    widths = curves.axis.widths
+    step = 0.0 if x is not None else min(0.018 * widths.sum() / widths.min(), 0.6 / count)
+    step = step if curves.axis.traits.continuous else min(0.15, 0.6 / count)
     return [
-        (
+        draw_points(
             ax,
-            draw_points(
-                ax,
-                curves.axis,
-                *numbers(result, where),
-                x=x,
-                shift=step * (index - (count - 1) / 2),
-                widths=False,
-                label=curves.labels[index],
-                **series_style(index),
-            ),
+            curves.axis,
+            *numbers(result, where),
+            x=x,
+            shift=step * (index - (count - 1) / 2),
+            widths=False,
+            label=curves.labels[index],
+            zorder=3 - index / count,  # The shortest bars, of the lowest order, on top.
+            **series_style(index),
         )
         for index, result in results.items()
     ]
@@ -120,8 +126,8 @@ def _draw_truth(ax: Axes, curves: Curves) -> None:
         ax.plot(x, y, color="black", linewidth=1, label="Truth", zorder=1)
 
 
-def _legend(figure: Figure, mains: list[Axes], drawn: list[tuple[Axes, PointArtists]]) -> None:
-    first = mains[0]
+def _legend(figure: Figure, drawn: list[tuple[Axes, PointArtists]], columns: int) -> None:
+    first = drawn[0][0]
     handles: list[Any] = [artists.errorbar for ax, artists in drawn if ax is first]
     handles += [line for line in first.lines if line.get_label() == "Truth"]
     if any(len(artists.undefined.get_xdata()) for _, artists in drawn):
@@ -131,10 +137,13 @@ def _legend(figure: Figure, mains: list[Axes], drawn: list[tuple[Axes, PointArti
     off_scale = [mark_off_scale(ax, artists.errorbar[0]) for ax, artists in drawn]
     if any(off_scale):
         handles.append(key("Off scale", marker=6))
-    if len(handles) <= 6:
-        first.legend(
-            handles=handles, loc="upper left", ncols=2 if len(handles) > 3 else 1, columnspacing=0.8
-        )
-    else:
-        figure.set_figwidth(figure.get_figwidth() + 2.2)
-        figure.legend(handles=handles, loc="outside right upper")
+    # Above the panels, where it can hide no point.
+    longest = max(len(handle.get_label()) for handle in handles)
+    figure.legend(
+        handles=handles,
+        loc="lower left",
+        bbox_to_anchor=(0, 1 + 0.22 * bool(first.get_title("left")) / figure.get_figheight()),
+        ncols=min(len(handles), columns * (4 if longest < 20 else 2)),
+        columnspacing=0.9,
+        borderaxespad=0,
+    )

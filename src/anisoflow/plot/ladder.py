@@ -8,13 +8,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from anisoflow.plot.catalogue import Flow, numbers
-from anisoflow.plot.style import series_style
+from anisoflow.plot.style import panel_grid, series_style
 
 
 def ladder_figure(flows: Sequence[Flow], labels: Sequence[str]) -> Figure:
     """Draw results that have no axes, each method in its own colour."""
-    figure = Figure(figsize=(5.6, 1.1 + 0.36 * max(len(flows), 3)), layout="constrained")
-    ax = figure.subplots()
+    figure, grid = panel_grid(1, 1, 4.5, 0.4 + 0.36 * len(flows), gap=0)
+    ax = figure.add_subplot(grid[0])
     methods = list(dict.fromkeys(flow.method for flow in flows))
     for row, flow in enumerate(flows):
         value, error = (float(np.squeeze(part)) for part in numbers(flow.result, {}))

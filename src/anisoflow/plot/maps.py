@@ -11,18 +11,17 @@ from matplotlib.figure import Figure
 from anisoflow.draw import draw_map
 from anisoflow.plot.catalogue import Flow, numbers
 from anisoflow.plot.panels import Where, title
-from anisoflow.plot.style import informative_range, key
+from anisoflow.plot.style import informative_range, key, panel_grid
 
 
 def map_figure(flows: Sequence[Flow], axes: list[Any], bins: Sequence[Where]) -> Figure:
     """Draw a column for each order and a row for each of ``bins``, on one colour scale."""
-    size = (1.5 + 3.5 * len(flows), 0.4 + 3.2 * len(bins))
-    figure = Figure(figsize=size, layout="constrained")
-    grid = figure.subplots(len(bins), len(flows), sharex=True, sharey=True, squeeze=False)
+    figure, layout = panel_grid(len(bins), len(flows), 3.5, 2.9, gap=0.4)
+    grid = layout.subplots(sharex=True, sharey=True, squeeze=False)
     cells = [(flow, where) for where in bins for flow in flows]
     series = [numbers(flow.result, where) for flow, where in cells]
     values = np.array([value for value, _ in series])
-    low, high = informative_range([(value, error) for value, error in series], 0)
+    low, high = informative_range(series, 0, precision=0.25)
     colours = "viridis"
     if -low > high / 2:  # Flow of both signs, as v1 has.
         high = max(high, -low)
@@ -33,9 +32,9 @@ def map_figure(flows: Sequence[Flow], axes: list[Any], bins: Sequence[Where]) ->
         ax.label_outer()
     beyond = int(np.any(values < low)) + 2 * int(np.any(values > high))
     extend = ("neither", "min", "max", "both")[beyond]
-    figure.colorbar(
-        artists.pcolormesh, ax=grid, label=flows[0].quantity, extend=extend, pad=0.02, aspect=25
-    )
+    bar = grid[0, -1].inset_axes((1.05, 0, 0.05, 1))
+    figure.colorbar(artists.pcolormesh, cax=bar, label=flows[0].quantity, extend=extend)
     if np.isnan(values).any():
-        figure.legend(handles=[key("Undefined", marker="x")], loc="outside lower left")
+        mark = key("Undefined", marker="x", markersize=4)
+        grid[-1, 0].legend(handles=[mark], loc="upper left", bbox_to_anchor=(-0.07, -0.06))
     return figure

@@ -11,6 +11,13 @@ import hist
 from anisoflow.errors import InputError, suggestion
 
 
+def first_pass_settings(path: Path) -> dict[str, Any]:
+    """Return the analysis that made the file; empty if its sums were filled from Python."""
+    from anisoflow.store.results import read_about
+
+    return read_about(path).get("settings", {}).get("analysis") or {}
+
+
 def first_pass_result(path: Path, names: Sequence[str], remedy: str) -> hist.Hist[Any]:
     """Return the first of ``names`` that the file has."""
     from anisoflow.store.results import load_results

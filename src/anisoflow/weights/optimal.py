@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from anisoflow.errors import InputError
 from anisoflow.tables import TEXT, Table
 from anisoflow.weights.columns import Columns, columns_of
-from anisoflow.weights.first_pass import first_pass_result
+from anisoflow.weights.first_pass import first_pass_result, first_pass_settings
 from anisoflow.weights.lookup import Lookup
 from anisoflow.weights.options import existing_file
 from anisoflow.weights.tally import Tally, warn_about
@@ -21,7 +21,7 @@ from anisoflow.weights.tally import Tally, warn_about
 
 @dataclass(frozen=True)
 class OptimalWeight:
-    """Differential flow over the axes named ``expressions``."""
+    """Differential flow, and what to look up along each of its axes."""
 
     flow: Lookup
     expressions: tuple[str, ...]
@@ -35,7 +35,11 @@ class OptimalWeight:
             names = [table.get("result", TEXT)]
         remedy = f"Measure differential v{harmonic} in the first pass, or name it with result."
         result = first_pass_result(path, names, remedy)
-        return cls.from_histogram(result, f"{result.name} in {path}")
+        optimal = cls.from_histogram(result, f"{result.name} in {path}")
+        analysis = first_pass_settings(path)
+        axes = analysis.get("event_axes", {}) | analysis.get("axes", {})
+        filled_with = (_filled_with(name, axes.get(name, {}), path) for name in optimal.expressions)
+        return replace(optimal, expressions=tuple(filled_with))
 
     @classmethod
     def from_histogram(cls, flow: Any, what: str) -> OptimalWeight:
@@ -61,6 +65,16 @@ class OptimalWeight:
         for rule, tracks in (("outside", outside & defined), ("undefined", ~defined)):
             tally[f"optimal_{rule}"] = max(tally[f"optimal_{rule}"], int(tracks.sum()))
         return np.where(defined, values, 0.0)
+
+
+def _filled_with(name: str, axis: dict[str, Any], path: Path) -> str:
+    """Return what the first pass binned, whatever the second means by the same name."""
+    if "percentiles_of" in axis:
+        raise InputError(
+            f"The flow in {path} is in percentiles of {axis['percentiles_of']}, which are not "
+            f'known while filling. Make the first results with sum_over = ["{name}"].'
+        )
+    return axis.get("value", name)
 
 
 def optimal_weight(flow: Any, tracks: Any = None, **axis_values: Any) -> ak.Array:

@@ -12,12 +12,12 @@ import awkward as ak
 import hist
 import numpy as np
 
-from anisoflow.errors import AcceptanceWarning, DataWarning, FlowWarning
-from anisoflow.read.standard import STANDARD
+from anisoflow.errors import AcceptanceWarning, DataWarning, FlowWarning, warn
 from anisoflow.tables import TABLE, TEXT, Table
 from anisoflow.weights import tally as counting
 from anisoflow.weights.columns import Columns, Evaluate
 from anisoflow.weights.efficiency import Efficiency
+from anisoflow.weights.first_pass import first_pass_settings
 from anisoflow.weights.flow import PARAMETERS, ExpressionWeight, NamedWeight
 from anisoflow.weights.optimal import OptimalWeight
 from anisoflow.weights.options import existing_file, expression, one_of, refuse
@@ -62,6 +62,8 @@ class Weights:
             efficiency = Efficiency.from_table(parts["efficiency"], directory)
         if "phi" in parts:
             phi = PhiWeights.from_table(parts["phi"], directory)
+            if "file" in parts["phi"]:
+                _compare_efficiency(existing_file(parts["phi"], "file", directory), efficiency)
         by_harmonic = _flow_tables(whole.table("flow"), harmonics)
         flow = {n: _flow_weight(part, n, directory) for n, part in by_harmonic.items()}
         files = tuple(
@@ -76,12 +78,7 @@ class Weights:
     def expressions(self) -> tuple[str, ...]:
         """What ``apply`` evaluates. The names of a first pass's axes may be among them."""
         parts = [self.efficiency, self.phi, *self.flow.values()]
-        names = (
-            name if isinstance(part, OptimalWeight) else _of_the_input(name)
-            for part in parts
-            if part is not None
-            for name in part.expressions
-        )
+        names = (name for part in parts if part is not None for name in part.expressions)
         return tuple(dict.fromkeys(names))
 
     @property
@@ -106,15 +103,12 @@ class Weights:
         """Weigh the ``selected`` tracks of one chunk, and count them in ``monitors``."""
         if not self.expressions:
             return Applied()
-        columns = Columns(lambda name: evaluate(_of_the_input(name)), selected)
+        columns = Columns(evaluate, selected)
         tally = counting.Tally(tracks=columns.size)
         weight = np.ones(columns.size)
         if self.efficiency is not None:
             weight = self.efficiency(columns, tally)
-        flow = {}
-        for n, part in self.flow.items():
-            source = Columns(evaluate, selected) if isinstance(part, OptimalWeight) else columns
-            flow[n] = source.unflatten(part(source, tally))
+        flow = {n: columns.unflatten(part(columns, tally)) for n, part in self.flow.items()}
         if self.phi is not None:
             self.phi.count(monitors["phi_counts"], columns, weight)
             weight = weight * self.phi(columns, tally)
@@ -128,9 +122,15 @@ class Weights:
         )
 
 
-def _of_the_input(name: str) -> str:
-    """Spell a track's column so that it is no axis's name: the axis "eta" may hold abs(eta)."""
-    return f"({name})" if name in STANDARD else name
+def _compare_efficiency(first_pass: Path, efficiency: Efficiency | None) -> None:
+    before = first_pass_settings(first_pass).get("weights")
+    now = None if efficiency is None else efficiency.settings
+    if before is not None and before.get("efficiency") != now:
+        warn(
+            f"The phi weights in {first_pass} were made with other efficiency weights than this "
+            "analysis has. If either depends on phi, repeat the first pass.",
+            DataWarning,
+        )
 
 
 def weight_warnings(
