@@ -10,6 +10,15 @@ from typing import Any
 from anisoflow.errors import InputError
 
 
+def _count(text: str) -> int:
+    try:
+        if float(text).is_integer():
+            return int(float(text))
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a whole number like 1000 or 1e5")
+
+
 def _multiplicity(text: str) -> int | tuple[int, int]:
     try:
         low, colon, high = text.partition(":")
@@ -76,7 +85,7 @@ _MODEL: dict[str, dict[str, Any]] = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("output", metavar="OUT.root", help="the file to write")
-    parser.add_argument("--events", type=int, default=10_000, metavar="N", help="default 10000")
+    parser.add_argument("--events", type=_count, default=10_000, metavar="N", help="default 10000")
     parser.add_argument("--seed", type=int, default=0, metavar="S", help="default 0")
     for title, prefix, options in (
         ("particles", "", _SPECIES),

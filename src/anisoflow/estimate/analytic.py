@@ -20,6 +20,8 @@ from math import factorial
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from anisoflow.estimate import series
+
 Floats = NDArray[np.float64]
 
 
@@ -60,8 +62,7 @@ def flow_covariance(
 ) -> Floats:
     """The covariance of v{2}, v{4}, ..., v{2 terms}, to first order (Eq. ``covv2k``)."""
     k = np.arange(1, terms + 1)
-    # dc{2k}/dv, from d ln I_0 = I_1 / I_0 (Eq. deltav).
-    slopes = np.array([2 * (i + 1) * _response(i, 1) for i in range(terms)])
+    slopes = np.array([2 * i * series.response(i) for i in range(1, terms + 1)])
     covariance = cumulant_covariance(v, multiplicity, events, terms, mean_square_weight)
     return _divided(covariance, slopes * np.asarray(v, dtype=float)[..., None] ** (2 * k - 1))
 
@@ -75,7 +76,7 @@ def differential_flow_covariance(
     mean_square_weight: ArrayLike = 1,
 ) -> Floats:
     """The covariance of v'{m+1}, v'{m+3}, ... (Eq. ``soldifflow``)."""
-    responses = np.array([_response(k, m) for k in range(terms)])
+    responses = np.array([series.differential_response(k, m) for k in range(terms)])
     powers = np.asarray(v, dtype=float)[..., None] ** (2 * np.arange(terms) + m)
     covariance = differential_covariance(v, multiplicity, particles, m, terms, mean_square_weight)
     return _divided(covariance, responses * powers)
@@ -117,11 +118,6 @@ def _coefficients(m: int, terms: int) -> Floats:
         )
         table[j, k, l] = total * factorial(k) * factorial(k + m) * factorial(l) * factorial(l + m)
     return table
-
-
-def _response(k: int, m: int) -> float:
-    """d{2k+m+1} / (v' v^(2k+m)) (Eq. ``samplingdiff``)."""
-    return float(factorial(k) * factorial(k + m) * _bessel_ratio(m, 2 * k + m))
 
 
 @cache
