@@ -19,7 +19,7 @@ from anisoflow.analysis.outputs import PathLike, check_output
 from anisoflow.analysis.results import make_results, sums_under
 from anisoflow.analysis.running.plan import Piece
 from anisoflow.analysis.running.tasks import Filling
-from anisoflow.errors import InputError, require, suggestion
+from anisoflow.errors import InputError, collecting, require, suggestion
 from anisoflow.loading import restore
 from anisoflow.read.files import RootFile, naming
 
@@ -52,7 +52,8 @@ class FlowProcessor(_ProcessorABC):  # type: ignore[misc]
         """Fill new sums from one chunk."""
         dataset, file, uuid, tree, start, stop = _chunk_of(events)
         item, named = read.Input(file, tree), self._analysis.source.tree
-        with remarks.collected() as notes:
+        notes: list[str] = []
+        with collecting(notes):
             analysis = self._analysis.resolved([read.Input(file) if named else item])
         if named:
             with naming(file), RootFile(file) as opened:

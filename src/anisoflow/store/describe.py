@@ -20,7 +20,7 @@ def describe_job(job: Job) -> str:
         for name, layout in job.layouts.items()
     )
     sections = {
-        "Settings": list(_settings(job.settings)),
+        "Settings": list(settings_lines(job.settings)),
         "Sums and their axes": list(sums),
         f"Inputs ({job.ledger.entries} entries read)": _inputs(job),
         "Notes": job.notes,
@@ -30,10 +30,10 @@ def describe_job(job: Job) -> str:
     )
 
 
-def _settings(settings: dict[str, Any], prefix: str = "") -> Iterator[str]:
+def settings_lines(settings: dict[str, Any], prefix: str = "") -> Iterator[str]:
     for key, value in settings.items():
         if isinstance(value, dict):
-            yield from _settings(value, f"{prefix}{key}.")
+            yield from settings_lines(value, f"{prefix}{key}.")
         elif value is not None:
             yield f"{prefix}{key} = {to_json(value)}"
 
@@ -49,3 +49,6 @@ def _inputs(job: Job) -> list[str]:
     if len(lines) > _INPUTS_SHOWN:
         lines[_INPUTS_SHOWN:] = [f"and {len(lines) - _INPUTS_SHOWN} more"]
     return lines
+
+
+_settings = settings_lines

@@ -24,6 +24,13 @@ class Share:
     input: read.Input
     low: Fraction = Fraction(0)
     high: Fraction = Fraction(1)
+    #: What a relative path is relative to: a worker on a cluster has a directory of its own.
+    directory: Path = field(default_factory=Path.cwd)
+
+    def located(self) -> read.Input:
+        if "://" in self.input.path or self.directory == Path.cwd():
+            return self.input
+        return replace(self.input, path=str(self.directory / self.input.path))
 
 
 @dataclass(frozen=True)
@@ -72,11 +79,12 @@ def survey(share: Share, source: read.Source, expressions: Sequence[str]) -> lis
 
     A tree outside the share gets an empty piece, by which the ledger knows that it exists.
     """
+    item = share.located()
     try:
-        extents = read.survey(share.input, source, expressions)
+        extents = read.survey(item, source, expressions)
     except InputError as error:
         return str(error)
-    total, path = sum(extent.entries for extent in extents), share.input.path
+    total, path = sum(extent.entries for extent in extents), item.path
     weight = _BYTES_PER_REMOTE_ENTRY if "://" in path else Path(path).stat().st_size / max(total, 1)
     start, stop = int(share.low * total), int(share.high * total)
     pieces = []

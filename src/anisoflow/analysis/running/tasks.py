@@ -8,12 +8,11 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from anisoflow import read
-from anisoflow.analysis import remarks
 from anisoflow.analysis.config import Analysis
 from anisoflow.analysis.filler import Filler
 from anisoflow.analysis.running.checkpoint import CheckpointError
 from anisoflow.analysis.running.plan import Piece
-from anisoflow.errors import InputError
+from anisoflow.errors import InputError, collecting
 from anisoflow.store import Job, Ledger
 
 Task = list[Piece]
@@ -118,13 +117,12 @@ class Filling:
         chunks = read.chunks(
             piece.extent, self._source, span.start, span.stop, self._filler.expressions
         )
-        with remarks.collected() as held:
+        with collecting(self._notes):
             for chunk in chunks:
                 self._filler.fill(chunk)
                 self._ledger += [span._replace(start=chunk.start, stop=chunk.stop)]
                 if after_chunk:
                     after_chunk(chunk.stop - chunk.start)
-        self._notes += held
 
     def job(self) -> Job:
         """Return the sums so far, which are not copied."""
