@@ -3,6 +3,7 @@
 import gzip
 import json
 import pickle
+import subprocess
 import sys
 
 import awkward as ak
@@ -204,3 +205,26 @@ def test_without_correctionlib(tmp_path, monkeypatch):
     maps._compiled.cache_clear()
     with pytest.raises(af.InputError, match=r"\[correctionlib\] extra"):
         configured(tmp_path, **write_correction(tmp_path / "c.json", "clamp"))
+
+
+WRITE_MAPS = """
+import ROOT
+file = ROOT.TFile("eff.root", "recreate")
+shape = (2, 0, 2, 2, -10, 10)
+efficiency, ratio = ROOT.TEfficiency("efficiency", "", *shape), ROOT.TH2F("ratio", "", *shape)
+for pt, vz, passed in ((0.5, -5, 2), (1.5, 5, 1)):
+    ratio.Fill(pt, vz, passed / 4)
+    for track in range(4):
+        efficiency.Fill(track < passed, pt, vz)
+efficiency.Write()
+ratio.Write()
+file.Close()
+"""
+
+
+@pytest.mark.root
+def test_maps_written_by_root(tmp_path):
+    subprocess.run([sys.executable, "-c", WRITE_MAPS], cwd=tmp_path, check=True)
+    for name in ("efficiency", "ratio"):
+        result, _ = applied(configured(tmp_path, histogram=name))
+        assert result.weight.tolist() == [[2, 0, 0], [], [4, 0]]

@@ -164,3 +164,46 @@ def test_optimal_weight_is_looked_up_in_what_the_first_pass_binned(tmp_path):
     by_hand = np.where(abs(tracks.eta) < 0.7, *flow)
     expected = af.Cumulants().fill(tracks, flow_weight=by_hand).vn(2).value
     assert measured(run(tmp_path, tracks, weight)["v2_2"])[0] == pytest.approx(expected)
+
+
+def test_phi_weights_and_the_correction_together_handle_a_hole(tmp_path, capsys):
+    tracks = af.toy(4000, 200, v2=0.12, windows=[(0, 1.5 * np.pi)], seed=8)
+    seen = survivors(tracks, 0.75 + 0.25 * np.sin(tracks.phi))
+    correct = '[results]\nacceptance = "correct"\n[weights.phi]\n'
+    run(tmp_path, seen, correct, "first.root")
+    results = run(tmp_path, seen, correct + 'file = "first.root"')
+    for name in ("v2_2", "v2_4"):
+        value, error = measured(results[name])
+        assert abs(value - 0.12) < 3 * error < 0.012
+    assert "hole" not in capsys.readouterr().err
+
+
+def test_counts_merge_with_the_jobs(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    config = """
+        [weights.phi.axes."abs(eta)"]
+        edges = [0, 1, 2]
+        [weights.phi.axes.charge]
+        categories = [-1, 1]
+        [weights.efficiency]
+        expression = "pt - 0.1"
+        holds = "weight"
+    """
+    tracks = af.toy(200, 100, v2=0.2)
+    whole = run(tmp_path, tracks, config)
+    for shard in "01":
+        assert (
+            main(
+                ["fill", "in.root", "-c", "a.toml", "--shard", f"{shard}/2", "-o", f"j{shard}.root"]
+            )
+            == 0
+        )
+    capsys.readouterr()
+    assert main(["results", "j0.root", "j1.root", "-o", "merged.root"]) == 0
+    assert f"{ak.sum(tracks.pt <= 0.1)} of 20000 tracks" in capsys.readouterr().err
+    merged = af.load_results("merged.root")
+    np.testing.assert_allclose(merged["phi_counts"].values(), whole["phi_counts"].values())
+    assert whole["phi_counts"].sum(flow=True).value == pytest.approx(
+        ak.sum(np.maximum(tracks.pt - 0.1, 0))
+    )
+    run(tmp_path, tracks, '[weights.phi]\nfile = "merged.root"')

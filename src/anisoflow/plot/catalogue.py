@@ -43,7 +43,7 @@ class Flow:
         """The label of an axis that this and the other estimates of its harmonic share."""
         flow = f"v_{{{self.harmonic[1:].replace('wrt', '/')}}}"
         weighted = details(self.result).get("weighted")
-        return rf"$\langle w\,{flow} \rangle$" if weighted and not self.suffix else f"${flow}$"
+        return rf"$\langle f\,{flow} \rangle$" if weighted and not self.suffix else f"${flow}$"
 
 
 def flows(results: Mapping[str, hist.Hist[Any]]) -> list[Flow]:

@@ -21,7 +21,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 _MARKERS = "osD^vP<>"
 # Arrowheads whose tips lie on the point.
 _UP, _DOWN = 6, 7
-_BESIDE = 0.32  # inches between panels
+_BESIDE = 0.42  # inches between panels
 
 _AT_COLUMN_WIDTH = {
     "font.size": 12,

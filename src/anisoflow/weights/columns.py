@@ -37,7 +37,7 @@ class Columns:
         column = self[expression]
         if column.dtype.kind not in "biuf":
             raise InputError(f"A weight needs numbers, but {expression!r} gives text.")
-        return column.astype(np.float64)
+        return column.astype(np.float64, copy=False)
 
     def unflatten(self, values: NDArray[Any]) -> ak.Array:
         """Shape one value per selected track as events x tracks, with 1 on the other tracks."""

@@ -54,7 +54,7 @@ def _locate(axis: Any, x: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any], NDA
         return np.maximum(bins, 0), bins < 0, bins < 0
     if x.dtype.kind not in "biuf":
         raise InputError("A weight's map has a numerical axis, but was given text to look up.")
-    x = x.astype(np.float64)
+    x = x.astype(np.float64, copy=False)
     lost = np.isnan(x)
     if axis.traits.continuous and len(x):
         # The axis itself decides, so that a track on an edge is found where it was filled.

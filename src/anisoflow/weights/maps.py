@@ -48,11 +48,14 @@ def lookup_of(histogram: Any, what: str) -> Lookup:
             return Lookup(total.axes, passed.values / total.values)
     if not hasattr(histogram, "axes") or getattr(histogram, "classname", "") == "TH2Poly":
         raise InputError(f"{what} is not a histogram. Give a TH1, TH2, TH3 or TEfficiency.")
-    axes = tuple(
-        hist.axis.Variable(axis.edges()) if callable(axis.edges) else axis
-        for axis in histogram.axes
-    )
+    axes = tuple(_from_root(axis) if callable(axis.edges) else axis for axis in histogram.axes)
     return Lookup(axes, np.array(histogram.values(), np.float64))
+
+
+def _from_root(axis: Any) -> Any:
+    if len(axis.member("fXbins")):
+        return hist.axis.Variable(axis.edges())
+    return hist.axis.Regular(len(axis), axis.low, axis.high)
 
 
 @dataclass(frozen=True)
