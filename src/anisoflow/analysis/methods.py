@@ -10,8 +10,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from anisoflow.analysis.cuts import canonical
+from anisoflow.analysis.first_pass import first_pass_results
 from anisoflow.errors import InputError, suggestion
-from anisoflow.tables import BOOLEAN, INTEGER, INTEGERS, NUMBER, PATH, TEXT, Table, list_of
+from anisoflow.methods import METHODS, method_class
+from anisoflow.tables import BOOLEAN, INTEGER, INTEGERS, NUMBER, PATH, TEXT, Kind, Table, list_of
 
 if TYPE_CHECKING:
     from anisoflow.accumulate import Accumulator
@@ -30,6 +32,8 @@ FLOW_KINDS = {
     "subsamples": INTEGER,
 }
 _SUBEVENTS = list_of(TEXT, 'two track cuts, such as ["eta < -1", "eta > 1"]', length=2)
+# The constructors check what only they know of.
+_ANYTHING = Kind("anything", lambda _: True)
 _INHERITED = ("harmonics", "subsamples")
 # A label starts the names of its results, and must not make one that another result has.
 _RESERVED = re.compile(r"cumulants|(monitor|cutflow|mean|phi|weight|[vcd]\d+(wrt\d+)?)(_.*)?")
@@ -59,8 +63,9 @@ class Method:
     def build(self, track_axes: Sequence[Any], event_axes: Sequence[Any]) -> Accumulator:
         """Make the empty accumulator."""
         axes = track_axes if self.fills_track_axes else ()
+        constructor: Any = method_class(self.method)
         try:
-            return _constructor(self.method)(*axes, event_axes=event_axes, **self.keywords)
+            return constructor(*axes, event_axes=event_axes, **self.keywords)
         except InputError as error:
             if self.label == MAIN:
                 raise
@@ -87,27 +92,15 @@ def read_methods(tables: Table, main: Method, directory: Path) -> tuple[Method, 
     return tuple(_read_method(label, tables.table(label), main, directory) for label in labels)
 
 
-def _constructor(method: str) -> Any:
-    if method == MAIN:
-        from anisoflow.cumulants import Cumulants
-
-        return Cumulants
-    from anisoflow.methods import method_class
-
-    return method_class(method)
-
-
 def _read_method(label: str, table: Table, main: Method, directory: Path) -> Method:
-    from anisoflow.methods import METHODS
-
-    known = list(dict.fromkeys([MAIN, *METHODS]))
+    known = list(METHODS)
     method = table.choice("method", known, label)
     if method not in known:
         raise InputError(
             f"[{table.name}]: there is no method {label!r}.{suggestion(label, known)} Use one as "
             f'the label, or give it as method = "...": {", ".join(known)}.'
         )
-    parameters = inspect.signature(_constructor(method)).parameters.values()
+    parameters = inspect.signature(method_class(method)).parameters.values()
     has_track_axes = any(p.kind is p.VAR_POSITIONAL for p in parameters)
     named = {
         p.name: p for p in parameters if p.kind is not p.VAR_POSITIONAL and p.name != "event_axes"
@@ -116,18 +109,19 @@ def _read_method(label: str, table: Table, main: Method, directory: Path) -> Met
     table.allow(["method", *named, *(key for key, applies in more.items() if applies)])
 
     keywords = {k: main.keywords[k] for k in _INHERITED if k in named and k in main.keywords}
-    kinds = FLOW_KINDS if method == MAIN else {key: FLOW_KINDS[key] for key in _INHERITED}
     for key, parameter in named.items():
         if key in table:
-            keywords[key] = table.get(key, kinds[key]) if key in kinds else table.values[key]
+            keywords[key] = table.get(key, FLOW_KINDS.get(key, _ANYTHING))
         elif key not in keywords and parameter.default is parameter.empty:
             raise InputError(f"[{table.name}] needs the key {key!r}.")
     first_pass = None
     if "first_pass" in table:
         first_pass = directory / Path(table.get("first_pass", PATH)).expanduser()
-        keywords["first_pass"] = _first_pass_results(first_pass, label)
+        keywords["first_pass"] = first_pass_results(first_pass, label)
     differential = has_track_axes and table.get("differential", BOOLEAN, True)
-    subevents = () if "subevents" in named else _read_subevents(table, keywords)
+    if not differential and "max_differential_order" in named:
+        keywords.setdefault("max_differential_order", 0)
+    subevents = _read_subevents(table, keywords)
     return Method(label, method, keywords, differential, subevents, first_pass)
 
 
@@ -139,20 +133,3 @@ def _read_subevents(table: Table, keywords: dict[str, Any]) -> tuple[str, ...]:
     return tuple(
         canonical(table, "subevents", cut) for cut in table.get("subevents", _SUBEVENTS, ())
     )
-
-
-def _first_pass_results(path: Path, label: str) -> dict[str, Any]:
-    from anisoflow.store.results import load_results
-
-    prefix = f"{label}_"
-    results = {
-        name.removeprefix(prefix): result
-        for name, result in load_results(path).items()
-        if name.startswith(prefix)
-    }
-    if not results:
-        raise InputError(
-            f"[methods.{label}] first_pass: {path} holds no result of {label!r}. Make it by "
-            f"running the same analysis, with [methods.{label}] but without first_pass."
-        )
-    return results

@@ -151,7 +151,7 @@ class _ResultMaker:
             yield from self._flow(label, sums, None)
             for kept, projected in self._projected(sums):
                 yield from self._flow(label, projected, kept)
-            if sums._differential and not sums.track_axes:
+            if sums._differential and not (sums.track_axes or self.pooled.track_axes):
                 # The particles of interest all together. The suffix tells them from the reference.
                 yield from self._flow(label, sums, ("poi",))
 
@@ -162,17 +162,19 @@ class _ResultMaker:
         estimates = {name: self.classes.after_estimating(found[name]) for name in found}
         prefix, suffix = "" if label == MAIN else f"{label}_", _suffix(kept or ())
         flow_weights = self.analysis.get("weights", {}).get("flow", {})
+        # What is drawn as a curve also gets its asymmetric interval, and its ratio to order 2.
+        is_curve = kept is None or sum(axis.traits.ordered for axis in sums.track_axes) < 2
         for name, estimate in estimates.items():
             metadata: dict[str, Any] = {"method": label, "integrated": kept is None}
             if kept is None and re.match(r"[vc]\d+", name):
                 metadata["weighted"] = "v" + re.split(r"\D", name)[1] in flow_weights
-            if _FLOW.fullmatch(name) and len(kept or ()) < 2:
+            if _FLOW.fullmatch(name) and is_curve:
                 metadata["low"], metadata["high"] = map(np.asarray, estimate.interval())
             if _FLOW.fullmatch(name) and kept is None:
                 low, high = estimate.interval(LIMIT_SIGMAS)
                 metadata["upper_limit"] = np.where(np.equal(low, 0), high, np.nan)
             yield self.classes.histogram(estimate, prefix + name + suffix, **metadata)
-        for name, estimate in estimates.items() if len(kept or ()) < 2 else ():
+        for name, estimate in estimates.items() if is_curve else ():
             if (match := _HIGHER_ORDER.fullmatch(name)) and (
                 second := f"{match[1]}_2"
             ) in estimates:

@@ -46,13 +46,13 @@ def _job(path: str) -> str:
 
 def _results(path: str) -> str:
     from anisoflow.cli import report
-    from anisoflow.store.describe import _settings
+    from anisoflow.store.describe import settings_lines
     from anisoflow.store.results import load_results, read_about
 
     results, about = load_results(path), read_about(path)
     inputs = dict.fromkeys(span["file"] for span in about["inputs"])
     sections = {
-        "Settings": list(_settings({**about["settings"], "results": about["choices"]})),
+        "Settings": list(settings_lines({**about["settings"], "results": about["choices"]})),
         f"Inputs ({len(inputs)})": [*list(inputs)[:20], *["..."] * (len(inputs) > 20)],
         "Warnings": about["warnings"],
         f"Results ({len(results)})": textwrap.wrap(" ".join(results), 96),
