@@ -4,8 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
+from math import factorial
 from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from anisoflow.cells import EVENT_TALLY, TRACK_TALLY, Cell, Field
 from anisoflow.errors import InputError
@@ -14,6 +18,13 @@ ESTIMATORS = ("tuples", "events", "paper")
 MAX_ORDER = 24
 
 Shape = tuple[int, int]
+
+
+@cache
+def orderings(height: int, width: int) -> NDArray[np.float64]:
+    """Return k! l!, which turns a series' coefficient into a sum over ordered tuples."""
+    factorials = np.array([factorial(k) for k in range(max(height, width))], dtype=float)
+    return np.outer(factorials[:height], factorials[:width])
 
 
 class Correlator(NamedTuple):

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from anisoflow.accumulate import Accumulator
-from anisoflow.accumulate.settings import MAX_HARMONIC, checked_harmonics, one_of, whole_number
+from anisoflow.accumulate.settings import checked_harmonics, checked_mixed, one_of, whole_number
 from anisoflow.booking import ESTIMATORS, MAX_ORDER, Booking
 from anisoflow.errors import InputError
 from anisoflow.estimate.acceptance import Acceptance
@@ -76,7 +76,7 @@ class Cumulants(Accumulator):
         fixed_multiplicity: int | None = None,
         subsamples: int = 32,
     ) -> None:
-        pairs = _checked_mixed(mixed)
+        pairs = checked_mixed(mixed)
         self._booking = booking = Booking(
             checked_harmonics([*checked_harmonics(harmonics), *(n for _, n in pairs)]),
             whole_number("max_order", max_order, 2, MAX_ORDER, even=True),
@@ -109,9 +109,9 @@ class Cumulants(Accumulator):
     def _kernel(
         self, block: Block, buffers: Buffers, event_cells: Array, track_cells: Array
     ) -> Kernel:
-        from anisoflow.kernels.cumulant_setup import kernel_for
+        from anisoflow.kernels.cumulants import CumulantKernel
 
-        return kernel_for(self._booking, block, buffers, event_cells, track_cells)
+        return CumulantKernel(self._booking, block, buffers, event_cells, track_cells)
 
     def _choose(self, acceptance: str | Acceptance, errors: str) -> CumulantResults:
         return CumulantResults(self._sample(), self._booking, self._settings, acceptance, errors)
@@ -221,24 +221,6 @@ class Cumulants(Accumulator):
                 for make in (results.vn, results.cn)
             ]
         return {estimate.name: estimate for estimate in estimates}
-
-
-def _checked_mixed(mixed: Any) -> tuple[tuple[int, int], ...]:
-    try:
-        pairs = [(p, n) for p, n in mixed]
-    except (TypeError, ValueError):
-        raise InputError(
-            f"mixed must be a list of pairs, such as [(2, 1)], not {mixed!r}."
-        ) from None
-    checked = set()
-    for pair in pairs:
-        p, n = (whole_number("Each harmonic of mixed", value, 1, MAX_HARMONIC) for value in pair)
-        if p % n or p == n:
-            raise InputError(
-                f"mixed has {pair!r}. In each (p, n), p is a higher multiple of n, as in (2, 1)."
-            )
-        checked.add((p, n))
-    return tuple(sorted(checked))
 
 
 def _refuse_conflicts(booking: Booking) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from anisoflow import store
-from anisoflow.accumulate.accumulator import MAIN_LABEL, Accumulator
+from anisoflow.accumulate import MAIN_LABEL, Accumulator
 from anisoflow.errors import DataWarning, InputError, suggestion, warn
 from anisoflow.methods import method_class
 from anisoflow.store.sums import Sums

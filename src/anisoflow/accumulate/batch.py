@@ -14,7 +14,7 @@ from anisoflow.accumulate.columns import Column, Columns, as_mask, as_numbers
 from anisoflow.accumulate.fields import Fields
 from anisoflow.errors import InputError
 from anisoflow.kernels.block import Array
-from anisoflow.kernels.tally import count_per_event
+from anisoflow.kernels.tally import count
 
 
 def _both(a: Array | None, b: Array | None) -> Array | None:
@@ -156,8 +156,7 @@ class Batch:
         """Return the values of the event axes, with the multiplicity counted if it is one."""
         if all(column is not None for column in self.event_values):
             return self.event_values  # type: ignore[return-value]
-        counts = np.empty(len(self.columns.counts), dtype=np.int64)
-        count_per_event(self.columns.offsets, np.array(self.usable(self.reference)), counts)
+        counts = count(self.columns.offsets, np.array(self.usable(self.reference)))
         return [
             axis_values(axis, Column(counts)) if column is None else column
             for axis, column in zip(axes, self.event_values, strict=True)

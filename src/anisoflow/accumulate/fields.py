@@ -36,13 +36,13 @@ class Fields:
                 "tracks must be an Awkward array of events x tracks, whose records have phi, "
                 "or px and py. Pass bare angles by keyword: fill(phi=...)."
             )
-        self._tracks = tracks
+        self._tracks: Any = tracks
         self._keywords = {name: value for name, value in keywords.items() if value is not None}
         self._names: list[str] = [] if tracks is None else tracks.fields
         self._is_vector = hasattr(type(tracks), "rho")
 
     def stored(self, name: str) -> Any:
-        """Return the keyword or field of this name, with nothing computed; None if there is none."""
+        """Return the keyword or field of this name, with nothing computed, or else None."""
         if name in self._keywords:
             return self._keywords[name]
         spellings = _COORDINATES.get(name, (name,))

@@ -11,6 +11,8 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +23,8 @@ from anisoflow.kernels import directions, hashing, tally
 from anisoflow.kernels.block import Array, Block, Kernel
 from anisoflow.kernels.buffers import Buffers, borrowed
 
-_BLOCK_TRACKS = 1 << 16
+_BLOCK_TRACKS = 1 << 18
+_TRACKS_PER_EVENT = 64
 
 
 @dataclass
@@ -47,8 +50,8 @@ class Filling:
     def run(self, threads: int) -> int:
         """Fill, and return the number of tracks that were skipped for want of an azimuth."""
         offsets = self.batch.columns.offsets
-        # Counting events as tracks too bounds a block of many empty events.
-        work = offsets + np.arange(len(offsets))
+        # An event's own series takes as much room as some tracks do.
+        work = offsets + _TRACKS_PER_EVENT * np.arange(len(offsets))
         cuts = np.searchsorted(work, np.arange(0, work[-1], _BLOCK_TRACKS))
         cuts = np.unique(np.append(cuts, len(offsets) - 1)).tolist()
         parts = [slice(*ends) for ends in itertools.pairwise(cuts)]
@@ -88,14 +91,12 @@ class Filling:
         tracks = slice(offsets[0], offsets[-1])
         offsets, size = offsets - offsets[0], int(offsets[-1] - offsets[0])
 
-        def count(mask: Array) -> Array:
-            counts = np.empty(len(offsets) - 1, dtype=np.int64)
-            tally.count_per_event(offsets, mask, counts)
-            return counts
-
+        count = partial(tally.count, offsets)
         direction = buffers.get("direction", np.complex128, size)
         has_azimuth = buffers.get("has_azimuth", np.bool_, size)
-        convert = directions.from_angle if len(batch.azimuth) == 1 else directions.from_momentum
+        convert: Any = (
+            directions.from_angle if len(batch.azimuth) == 1 else directions.from_momentum
+        )
         convert(*(values[tracks] for values in batch.azimuth), direction, has_azimuth)
         if batch.pt is not None:
             has_azimuth &= batch.pt[tracks] != 0
@@ -134,9 +135,10 @@ class Filling:
             _copy_where(reference, None if values is None else values[tracks], row)
 
         multiplicity, event_weight = count(reference), batch.event_weight[events]
+        row = self._rows(events, key)
         block = Block(
             offsets, direction, reference, reference_weight, flow_weight, side, track_bin,
-            poi_weight, weight is not None, multiplicity, event_weight, key, self._rows(events, key),
+            poi_weight, weight is not None, multiplicity, event_weight, key, row,
         )  # fmt: skip
         populated = multiplicity > 0
         terms = {

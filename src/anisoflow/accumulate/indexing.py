@@ -49,7 +49,7 @@ def indexed(sums: Sums, index: Mapping[str, Any]) -> Sums:
         return sums.copy()
     for name in [name for name, item in own.items() if isinstance(item, list)]:
         sums = _picked(sums, name, own.pop(name))
-    return sums[own] if own else sums  # type: ignore[index, return-value]
+    return sums[own] if own else sums  # type: ignore[return-value]
 
 
 def _picked(sums: Sums, name: str, items: list[Any]) -> Sums:
@@ -58,7 +58,7 @@ def _picked(sums: Sums, name: str, items: list[Any]) -> Sums:
     axis = axes[position]
     if not isinstance(axis, bh.axis.IntCategory | bh.axis.StrCategory):
         raise InputError(f"A list picks categories, and {name!r} has none. Use a slice.")
-    numbered = hist.Hist(axis)
+    numbered: Any = hist.Hist(axis)
     numbered.view()[...] = range(axis.size)
     bins = [int(numbered[item]) for item in items]
     axes[position] = axis_from_json(axis_to_json(axis) | {"categories": [axis[i] for i in bins]})

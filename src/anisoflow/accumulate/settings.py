@@ -15,7 +15,7 @@ from anisoflow.errors import InputError, suggestion
 MAX_HARMONIC = 16
 _MEMORY_VARIABLE = "ANISOFLOW_MEMORY_LIMIT_GB"
 _DEFAULT_MEMORY_GB = 4.0
-_FILL_KEYWORDS = {
+FILL_KEYWORDS = {
     *("tracks", "reference", "poi", "subevents", "subsample_key", "threads"),
     *("weight", "flow_weight", "event_weight"),
 }
@@ -55,6 +55,25 @@ def checked_harmonics(harmonics: Any) -> tuple[int, ...]:
     return tuple(sorted({whole_number("Each of harmonics", n, 1, MAX_HARMONIC) for n in listed}))
 
 
+def checked_mixed(mixed: Any) -> tuple[tuple[int, int], ...]:
+    """Return the pairs (p, n) in order, each once."""
+    try:
+        pairs = [(p, n) for p, n in mixed]
+    except (TypeError, ValueError):
+        raise InputError(
+            f"mixed must be a list of pairs, such as [(2, 1)], not {mixed!r}."
+        ) from None
+    checked = set()
+    for pair in pairs:
+        p, n = (whole_number("Each harmonic of mixed", value, 1, MAX_HARMONIC) for value in pair)
+        if p % n or p == n:
+            raise InputError(
+                f"mixed has {pair!r}. In each (p, n), p is a higher multiple of n, as in (2, 1)."
+            )
+        checked.add((p, n))
+    return tuple(sorted(checked))
+
+
 def checked_axes(track_axes: Sequence[Any], event_axes: Any) -> tuple[tuple[Any, ...], ...]:
     """Return the two lists of axes, if each axis has a name of its own that ``fill`` can take."""
     lone = isinstance(event_axes, bh.axis.Axis) or not isinstance(event_axes, Iterable)
@@ -67,7 +86,7 @@ def checked_axes(track_axes: Sequence[Any], event_axes: Any) -> tuple[tuple[Any,
                 f"{axis!r} is not a named axis. Pass hist axes such as "
                 "hist.axis.Regular(20, 0, 4, name='pt'), and every other setting by keyword."
             )
-        if name in names or name in _FILL_KEYWORDS or name.startswith("_"):
+        if name in names or name in FILL_KEYWORDS or name.startswith("_"):
             raise InputError(
                 f"An axis cannot be named {name!r}: names must differ from each other and from "
                 "the arguments of fill, and not begin with an underscore. Rename it."
@@ -88,10 +107,10 @@ def refuse_oversize(extents: dict[str, int], subsamples: int, doubles: int) -> N
         limit = float(stated)
     except ValueError:
         raise InputError(f"{_MEMORY_VARIABLE} must be a number, not {stated!r}.") from None
-    if not 8e-9 * doubles <= limit:
+    if not (size := 8e-9 * doubles) <= limit:
         bins = " x ".join(f"{extent} {name}" for name, extent in extents.items())
         raise InputError(
-            f"The sums would take {8e-9 * doubles:,.3g} GB, above the memory limit of {limit:g} GB: "
+            f"The sums would take {size:,.1f} GB, above the memory limit of {limit:g} GB: "
             f"{bins or 1} bins (flow bins included) x {subsamples} subsamples. Reduce the bins, "
             f"subsamples, harmonics or orders, or raise the limit with {_MEMORY_VARIABLE}."
         )

@@ -6,7 +6,7 @@ All booked harmonics are solved together, at one order at a time, as in the pape
 from __future__ import annotations
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,7 +38,7 @@ class Solution(NamedTuple):
 
 def _solve_linear(matrix: Array, target: Array) -> Array:
     """Solve many small systems, with NaN for the singular ones."""
-    usable = np.isfinite(matrix).all(axis=(-2, -1)) & np.isfinite(target).all(axis=-1)
+    usable: Any = np.isfinite(matrix).all(axis=(-2, -1)) & np.isfinite(target).all(axis=-1)
     identity = np.eye(matrix.shape[-1])
     usable &= np.linalg.slogdet(np.where(usable[..., None, None], matrix, identity)).sign != 0
     solved = np.linalg.solve(np.where(usable[..., None, None], matrix, identity), target[..., None])
@@ -124,7 +124,7 @@ class Correction:
         power, b = start[:replicas].copy(), self._by_bin(self.fourier)[:replicas].copy()
         azimuth = b.copy()
         damping, last = np.ones_like(power), np.zeros_like(power)
-        unsolved = np.isfinite(power).all(axis=-1)
+        unsolved: Any = np.isfinite(power).all(axis=-1)
         for _ in range(_MOST_STEPS):
             cases = np.argwhere(unsolved)
             for first in range(0, len(cases), _CASES_AT_ONCE):
@@ -208,7 +208,7 @@ class Correction:
         highest = self._booking.highest_fourier
         if self._given is not None:
             return (self._given.poi or self._given).coefficients(highest).conj()[None, None]
-        here = (slice(None), *event_bin)
+        here: Any = (slice(None), *event_bin)
         weight = self._moments.particle_sums(0, "tuples")[here][..., 0, :1]
         sums = np.concatenate([weight, self._moments.particle_sums(0, "azimuth")[here]], axis=-1)
         stack = jackknife.replicas(sums.reshape(len(sums), -1, highest + 1))

@@ -70,8 +70,9 @@ class CumulantResults:
                 "unweighted flow too. Fill without it, or use acceptance='subtract'."
             )
         if self._analytic and (gap or corrected):
+            feature = "eta_gap" if gap else "an acceptance correction"
             raise InputError(
-                f"errors='analytic' does not support {'eta_gap' if gap else 'an acceptance correction'}: "
+                f"errors='analytic' does not support {feature}: "
                 "the paper's formulas are for whole events in a perfect detector. Use 'jackknife'."
             )
 
@@ -192,7 +193,7 @@ class CumulantResults:
                 warn(
                     "Every event has the same number of detected tracks, and they include the "
                     "particles of interest. The differential correction assumes that those are "
-                    "emitted and then detected or lost, as in a real detector, so it is biased here.",
+                    "emitted and then detected or lost, as in a real detector, so it is biased.",
                     AcceptanceWarning,
                 )
 

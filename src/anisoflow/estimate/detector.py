@@ -54,14 +54,14 @@ def plane_phases(harmonics: tuple[int, ...], order: int) -> Array:
 
 
 def fourier_at(b: Array, p: Sequence[int] | Array) -> Array:
-    """Return b_p for any whole p: the conjugate for a negative one, and 0 past the last known."""
+    """Return b_p for any whole p: the conjugate for a negative one, and 0 past the last."""
     p = np.asarray(p)
     known = np.take(b, np.minimum(np.abs(p), b.shape[-1] - 1), axis=-1) * (np.abs(p) < b.shape[-1])
     return np.where(p < 0, known.conj(), known)
 
 
 def modulations(harmonics: Sequence[int], phases: Array) -> tuple[Array, Array]:
-    """Return the orders 0, +q, -q of the emitted density's terms, and their phases at each point."""
+    """Return the orders 0, +q, -q of the emitted density's terms, and their phases."""
     q = np.asarray(harmonics)
     return np.r_[0, q, -q], np.vstack([np.ones(phases.shape[1]), phases.conj(), phases])
 

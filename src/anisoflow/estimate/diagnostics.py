@@ -30,10 +30,10 @@ def _significant(sample: Sample, means: Array) -> Array:
     return np.where(size > _SIGMAS * _noise(sample, means), size, 0)
 
 
-def check_uncorrected(
-    sample: Sample, n: int, azimuth: Array, moments: Array, *, uniform: bool
-) -> None:
-    """Warn if "uniform" or "subtract" would give a wrong v_n.
+def unevenness(
+    sample: Sample, n: int, azimuth: Array, moments: Array
+) -> tuple[Array, Array, Array]:
+    """Return the significant |a_p|, the share of c{2} due to a_n, and if the plane looks fixed.
 
     ``azimuth`` has the replicas of the mean of exp(i p phi), and ``moments`` those of the full g.
     """
@@ -49,15 +49,22 @@ def check_uncorrected(
     # Models put the plane along x or y, which leaves the mean real; a detector seldom does.
     aligned = np.abs(single[0, ..., 0].imag) < _SIGMAS * noise
     fixed_plane = share > np.where(aligned, 0.2, 0.5)
+    return fourier, share, fixed_plane
 
+
+def check_uncorrected(
+    sample: Sample, n: int, azimuth: Array, moments: Array, *, uniform: bool
+) -> None:
+    """Warn if "uniform" or "subtract" would give a wrong v_n."""
+    fourier, share, fixed_plane = unevenness(sample, n, azimuth, moments)
     if uniform:
         odd = [p for p in range(1, 2 * n, 2) if p != n]
         lopsided = (fourier[..., odd] > _UNEVEN).any(axis=-1)
         if ((share > _NOTICEABLE) & (lopsided | ~fixed_plane)).any():
             warn(
                 f"The mean of exp({n} i phi) is not zero, and acceptance='uniform' counts that as "
-                f"flow: it makes up {min(np.nanmax(share), 1):.0%} of c{n}{{2}}. Unless the reaction "
-                "plane is the same in every event, use acceptance='subtract' or 'correct'.",
+                f"flow: it makes up {min(np.nanmax(share), 1):.0%} of c{n}{{2}}. Unless the "
+                "reaction plane is the same in every event, use 'subtract' or 'correct'.",
                 AcceptanceWarning,
             )
         return
@@ -102,7 +109,7 @@ def check_mixing(
     if lower := [p for p in mixed if p <= max(2, n)]:
         warn(
             f"This detector mixes {_listed(lower)} into v{n}, and the correction takes a harmonic "
-            f"that was not booked as zero. If it is not, add {lower} to `harmonics` and fill again.",
+            f"that was not booked as zero. If it is not, add {lower} to `harmonics`.",
             AcceptanceWarning,
         )
     if not mixed:

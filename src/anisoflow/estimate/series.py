@@ -13,12 +13,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from anisoflow.booking import orderings
+
 Array = NDArray[Any]
 
-
-def orderings(height: int, width: int) -> Array:
-    """Return k! l!, which turns a coefficient into a moment or a cumulant."""
-    return np.outer(*([float(factorial(k)) for k in range(size)] for size in (height, width)))
+__all__ = [
+    "Array",
+    "cumulant",
+    "differential_factors",
+    "differential_response",
+    "generalised_log",
+    "orderings",
+    "reciprocal",
+    "response",
+]
 
 
 def generalised_log(series: Array, exponent: ArrayLike = 0) -> Array:

@@ -79,7 +79,7 @@ class Uncertainty:
             term = np.tensordot(self.responses[source], other.responses[source], axes=(0, 0))
             bins = np.indices(term.shape, sparse=True)
             for name in source.independent_over:
-                same = bins[names.index(name)] == bins[len(names) + other_names.index(name)]
+                same: Array = bins[names.index(name)] == bins[len(names) + other_names.index(name)]
                 term = np.where(same, term, 0)
             total = total + term
         return total

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from anisoflow.kernels.block import Array
-from anisoflow.kernels.jit import jit, jit_in_order
+from anisoflow.kernels.jit import inner, jit, jit_in_order
 
 
-@jit
-def _extended(flat: int, index: int, size: int, under: bool, over: bool, stride: int) -> int:
+@inner
+def _extended(flat: int, index: Any, size: int, under: bool, over: bool, stride: int) -> int:
     """Add ``index``, which runs from -1 to ``size``; -1 stands for no bin, and stays."""
     kept = (flat >= 0) & ((index >= 0) | under) & ((index < size) | over)
     return flat + (index + under) * stride if kept else -1

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from anisoflow.kernels.block import Array
-from anisoflow.kernels.jit import jit
+from anisoflow.kernels.jit import inner, jit
 
 # An odd multiplier near 2^64 / golden ratio. Changing anything here regroups the events, so
 # that old and new job files would add up to other errors than a single pass gives.
@@ -13,7 +13,7 @@ _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 _HALF = np.uint64(32)
 
 
-@jit
+@inner
 def _stir(bits: np.uint64) -> np.uint64:
     bits *= _MULTIPLIER
     return bits ^ (bits >> _HALF)
@@ -31,13 +31,13 @@ def random_fraction(key: np.uint64, draw: int) -> float:
     return float(scramble(key + np.uint64(draw + 1) * _MULTIPLIER) >> np.uint64(11)) / 2.0**53
 
 
-@jit
+@inner
 def _hash_angles(direction: Array, chosen: Array) -> np.uint64:
     total = np.uint64(0)
     for j in range(len(direction)):
         # Coarse enough that rounding, which differs between phi and (px, py), does not show.
         level = np.int64(direction[j].real * 1299709.31 + direction[j].imag * 746773.17 + 4e6)
-        total += _stir(np.uint64(level)) if chosen[j] else np.uint64(0)
+        total += _stir(np.uint64(level * chosen[j]))
     return total
 
 

@@ -8,6 +8,8 @@ from functools import partial
 from typing import Any, TypeVar
 
 import numba
+import numba.extending
+from llvmlite import ir
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -35,6 +37,30 @@ def jit(function: Function) -> Function:
 def jit_in_order(function: Function) -> Function:
     """Compile a kernel whose arithmetic must be done in the order written."""
     return _compile(function, fastmath={"contract"}, _nrt=False)
+
+
+def inner(function: Function) -> Function:
+    """Compile a part of a kernel that Python never calls, which saves building the way in."""
+    return numba.extending.register_jitable(
+        error_model="numpy", fastmath={"contract", "reassoc", "nsz"}, _nrt=False
+    )(function)
+
+
+@numba.extending.intrinsic  # type: ignore[untyped-decorator]
+def add_at(typing: Any, doubles: Any, start: Any, values: Any) -> Any:
+    """Add a tuple of doubles to ``doubles[start:]``, as one vector; Numba adds them one by one."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        vector = ir.VectorType(ir.DoubleType(), values.count)
+        data = context.make_array(doubles)(context, builder, arguments[0]).data
+        place = builder.bitcast(builder.gep(data, [arguments[1]]), vector.as_pointer())
+        terms = ir.Constant(vector, None)
+        for i in range(values.count):
+            value = builder.extract_value(arguments[2], i)
+            terms = builder.insert_element(terms, value, ir.IntType(32)(i))
+        builder.store(builder.fadd(builder.load(place, align=8), terms), place, align=8)
+
+    return numba.void(doubles, numba.int64, values), generate
 
 
 class _CompilationNotice(event.Listener):  # type: ignore[misc]

@@ -1,170 +1,100 @@
-"""The series of prod_j (1 + x u_j + y conj(u_j)) for one event: the paper's G_n(z).
+"""The stable way to an event's series: multiplying its factors out, one track after another.
 
-``series[k, l]`` is the coefficient of x^k y^l. It is square, or a single column, which leaves
-y out. With real ``u`` and a single column these are the elementary symmetric polynomials, which
-count weighted tuples. A track with u = 0 changes nothing, and that is how tracks are left out.
+Power sums lose all precision when a few tracks carry most of the weight, and so does dividing a
+factor out. Such events come here.
 
-There are two ways to each result. Power sums and division are fast, but lose all precision when
-a few tracks carry most of the weight. Multiplying the factors out is slow and stable.
+The product is over (1 + x u_j + y conj(u_j)). With sub-events, a track of the ``own`` side has
+only the x term, and one of the other side only the y term. ``harmonic`` 0 makes u = w.
 """
 
 from __future__ import annotations
 
-import math
-
-import numpy as np
-
-from anisoflow.booking import MAX_ORDER
-from anisoflow.kernels.block import Array
-from anisoflow.kernels.jit import jit
-
-# a times the x^a y^b coefficient of ln(1 + x + y)
-_LOG_SLOPE = np.array(
-    [
-        [(-1) ** (a + b - 1) * math.comb(a + b - 1, b) if a else 0 for b in range(MAX_ORDER + 1)]
-        for a in range(MAX_ORDER + 1)
-    ],
-    dtype=np.float64,
-)
+from anisoflow.kernels.block import Array, Block
+from anisoflow.kernels.jit import inner, jit
 
 
-@jit
 def least_effective_multiplicity(degree: int) -> float:
-    """Return the least M = sum |u| / max |u| at which the fast way keeps twelve digits.
+    """Return the least M = sum |u| / max |u| at which power sums keep twelve digits.
 
-    It cancels by a factor of about exp(degree^2 / M).
+    They cancel by a factor of about exp(degree^2 / M).
     """
-    return max(degree + 1.0, degree * degree / 8)
+    return max(degree + 1, degree * degree / 8)
 
 
-@jit
-def _raise_and_sum(power: Array, u: Array) -> complex:
-    total = u.dtype.type(0)
-    for j in range(len(u)):
-        term = power[j] * u[j]
-        power[j] = term
-        total += term
-    return total
-
-
-@jit
-def _scale_and_sum(source: Array, u: Array, scaled: Array) -> complex:
-    total = u.dtype.type(0)
-    for j in range(len(u)):
-        term = source[j] * (u[j].real ** 2 + u[j].imag ** 2)
-        scaled[j] = term
-        total += term
-    return total
-
-
-@jit
-def _power_sums(u: Array, unit_count: int, sums: Array, rows: Array) -> None:
-    """Set ``sums[a, b]`` to the sum of u^a conj(u)^b."""
-    height, width = sums.shape
-    power = rows[0, : len(u)]
-    power[:] = 1
-    for excess in range(height):
-        total = _raise_and_sum(power, u) if excess else u.dtype.type(unit_count)
-        source = power
-        for b in range(min(width, height - excess)):
-            if b and unit_count < 0:
-                scaled = rows[1 + b % 2, : len(u)]
-                total = _scale_and_sum(source, u, scaled)
-                source = scaled
-            sums[b + excess, b] = total
-            if width > 1:
-                sums[b, b + excess] = total.conjugate()
-
-
-@jit
-def from_power_sums(u: Array, unit_count: int, series: Array, slope: Array, rows: Array) -> None:
-    """Exponentiate the logarithm of the product, whose coefficients are power sums.
-
-    ``unit_count`` is the number of tracks if each has |u| = 1, and otherwise -1. ``slope``,
-    shaped as ``series``, and three ``rows`` as long as ``u`` are scratch space.
-    """
-    height, width = series.shape
-    _power_sums(u, unit_count, slope, rows)
-    for a in range(1, height):
-        for b in range(width):
-            slope[a, b] *= _LOG_SLOPE[a, b]
-    # dG/dx = G d(ln G)/dx, and swapping x with y conjugates G.
-    series[0, 0] = 1
-    for k in range(1, height):
-        for l in range(min(k + 1, width)):
-            total = u.dtype.type(0)
-            for a in range(1, k + 1):
-                for b in range(l + 1):
-                    total += slope[a, b] * series[np.uint64(k - a), np.uint64(l - b)]
-            series[k, l] = total * (1 / k)
-            if width > 1:
-                series[l, k] = series[k, l].conjugate()
-
-
-@jit
-def _multiply_in(series: Array, u: complex) -> None:
-    for k in range(series.shape[0] - 1, -1, -1):
-        for l in range(series.shape[1] - 1, -1, -1):
+@inner
+def _multiply_in(
+    series: Array, height: int, width: int, u: complex, side: Array, j: int, own: int
+) -> None:
+    x = u if len(side) == 0 or side[j] == own else 0j
+    y = u.conjugate() if len(side) == 0 or side[j] == 1 - own else 0j
+    k = height if u != 0 else 0
+    # Descending, so that each term is read before it changes.
+    while k:
+        k, l = k - 1, width
+        while l:
+            l -= 1
             if k:
-                series[k, l] += u * series[k - 1, l]
+                series[k, l] += x * series[k - 1, l]
             if l:
-                series[k, l] += u.conjugate() * series[k, l - 1]
+                series[k, l] += y * series[k, l - 1]
+
+
+@inner
+def set_factors(block: Block, e: int, h: int, harmonic: int, u: Array) -> None:
+    """Set ``u`` to w f exp(i n phi) for the tracks of an event, with the flow weights' row h."""
+    start = block.offsets[e]
+    for j in range(block.offsets[e + 1] - start):
+        factor = complex(block.reference_weight[start + j], 0)
+        if harmonic and len(block.flow_weight):
+            factor *= block.flow_weight[h, start + j]
+        for _ in range(harmonic):
+            factor *= block.direction[start + j]
+        u[j] = factor
 
 
 @jit
-def _set_to_one(series: Array) -> None:
-    for k in range(series.shape[0]):
-        for l in range(series.shape[1]):
-            series[k, l] = k + l == 0
-
-
-@jit
-def by_multiplying(u: Array, series: Array) -> None:
-    """Multiply the factors out, one track after another."""
-    _set_to_one(series)
-    for j in range(len(u)):
-        if u[j] != 0:
-            _multiply_in(series, u[j])
-
-
-@jit
-def divide_each_out(u: Array, series: Array, height: int, width: int, without: Array) -> None:
-    """Set ``without[k, l, j]`` to the series without track j (Section III B of the paper)."""
-    n = len(u)
-    for k in range(height):
-        for l in range(width):
-            row, whole = without[k, l], series[k, l]
-            above, left = without[k - 1, l], without[k, l - 1]
-            if k and l:
-                for j in range(n):
-                    row[j] = whole - u[j] * above[j] - u[j].conjugate() * left[j]
-            elif k:
-                for j in range(n):
-                    row[j] = whole - u[j] * above[j]
-            elif l:
-                for j in range(n):
-                    row[j] = whole - u[j].conjugate() * left[j]
-            else:
-                row[:n] = whole
-
-
-@jit
-def leave_each_out(u: Array, partial: Array, height: int, width: int, without: Array) -> None:
-    """Do the same stably: multiply the tracks before j by those after. ``partial`` is scratch."""
-    running = partial[:height, :width]
-    _set_to_one(running)
-    for j in range(len(u) - 1, -1, -1):
+def multiply_out(
+    block: Block, events: Array, h: int, harmonic: int, u: Array, running: Array, series: Array
+) -> None:
+    """Set ``series[k, l, event]`` for these events. ``u`` and ``running`` are scratch."""
+    height, width, _ = series.shape
+    for e in events:
+        start, stop = block.offsets[e], block.offsets[e + 1]
+        set_factors(block, e, h, harmonic, u)
+        running[:] = 0
+        running[0, 0] = 1
+        for j in range(stop - start):
+            _multiply_in(running, height, width, u[j], block.side, start + j, 0)
         for k in range(height):
             for l in range(width):
-                without[k, l, j] = running[k, l]
-        _multiply_in(running, u[j])
-    _set_to_one(running)
-    for j in range(len(u)):
-        for k in range(height - 1, -1, -1):
-            for l in range(width - 1, -1, -1):
-                total = u.dtype.type(0)
-                for a in range(k + 1):
-                    for b in range(l + 1):
-                        total += running[a, b] * without[k - a, l - b, j]
-                without[k, l, j] = total
-        _multiply_in(running, u[j])
+                series[k, l, e] = running[k, l]
+
+
+@inner
+def leave_each_out(
+    u: Array, side: Array, own: int, height: int, width: int, running: Array, without: Array
+) -> None:
+    """Set ``without[k * width + l, j]`` to the series without track j, for tracks of one side.
+
+    It is the product of the tracks after j, stored on the way back, and of those before it.
+    """
+    n = len(u)
+    for step in range(2 * n):
+        if step % n == 0:
+            running[:] = 0
+            running[0, 0] = 1
+        j = n - 1 - step if step < n else step - n
+        term = height * width if len(side) == 0 or side[j] == own else 0
+        while term:
+            term -= 1
+            k, l = divmod(term, width)
+            total = running[k, l]
+            if step >= n:
+                total, lower = 0j, 0
+                while lower <= term:
+                    a, b = divmod(lower, width)
+                    if b <= l:
+                        total += running[a, b] * without[term - lower, j]
+                    lower += 1
+            without[term, j] = total
+        _multiply_in(running, height, width, u[j], side, j, own)

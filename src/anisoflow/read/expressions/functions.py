@@ -13,8 +13,9 @@ from typing import Any
 
 import numpy as np
 
+from anisoflow import kinematics
 from anisoflow.errors import InputError
-from anisoflow.read import kinematics, pdg
+from anisoflow.read import pdg
 
 Function = Callable[..., Any]
 
