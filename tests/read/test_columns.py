@@ -193,6 +193,27 @@ def test_several_collections_are_listed_and_one_can_be_named(make):
         values(path, "Track_ptt", phi="Track_phi")
 
 
+@pytest.mark.parametrize(
+    ("names", "chosen"),
+    [
+        ("phi jet_phi jet_pt", None),
+        ("phi_trk pt_trk jet_phi jet_pt", None),
+        ("phi pt phi_gen pt_gen", None),
+        ("trk_phi trk_pt trk_dphi trk_phi_err trk_pt_err", "trk_phi"),
+    ],
+)
+def test_what_counts_as_a_second_candidate(make, names, chosen):
+    found = read.describe(make(dict.fromkeys(names.split(), TRACKS["phi"])))
+    assert (found.resolution and found.resolution.source.phi) == chosen
+    assert ("several candidates" in found.problem) == (chosen is None)
+
+
+def test_missing_values_of_an_rntuple_are_nan(make):
+    path = make({"phi": [[1.0, None], None, [2.0]], "b": [None, 1, 2]}, rntuple=True)
+    assert values(path, "isnan(phi)") == [[False, True], [], [False]]
+    assert values(path, "isnan(b)") == [True, False, False]
+
+
 def test_an_azimuth_of_an_unusual_name(make):
     path = make({"trk_angle": P4.phi, "trk_pt": P4.pt, "jet_pt": P4.eta, "jet_phi": P4.eta})
     assert values(path, "pt", phi="trk_angle") == P4.pt.tolist()

@@ -71,3 +71,22 @@ def test_delphes_has_two_branches_named_particle(data):
     with uproot.open(path) as file:
         expected = file["Delphes"].branches[2]["Particle.PT"].array()
     assert values(path, "pt", phi="`Particle.Phi;1`") == expected.tolist()
+
+
+def test_baskets_are_unpacked_as_uproot_unpacks_them(data):
+    """UniGen has Double32_t, which is stored as a float, and arrays inside lists."""
+    path = data / "unigen_ampt.root"
+    source = read.resolve(path).source
+    names = ["fParticles.fPx", "fParticles.fPdg", "fParticles.fChild[1]"]
+    (chunk,) = read.chunks(read.survey(path, source)[0], source, expressions=names)
+    with uproot.open(path) as file:
+        px, pdg, child = (
+            file["events"][f"fParticles.{name}"].array() for name in ("fPx", "fPdg", "fChild[2]")
+        )
+    for name, expected in zip(names, (px, pdg, child[:, :, 1]), strict=True):
+        assert ak.array_equal(chunk.evaluate(name), expected, same_content_types=False)
+
+
+def test_a_branch_that_was_never_filled_is_named(data):
+    with pytest.raises(af.InputError, match=r"'fTracks\.fTPCPt' has 0 entries and its tree 98"):
+        values(data / "alice_reduced_dst.root", "fTracks.fTPCPt")

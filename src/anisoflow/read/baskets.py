@@ -46,12 +46,14 @@ def read_baskets(branch: Any, start: int, stop: int) -> Values:
             if header:
                 spans = itertools.pairwise(bounds.tolist())
                 data = memoryview(b"".join(data[low + header : high] for low, high in spans))
+        if len(data) % stored.itemsize:
+            raise UnusualBasketError
         parts.append(np.frombuffer(data, dtype=stored))
         entries += count
     if not parts or entries != stop - start:
         raise UnusualBasketError
 
-    values = np.concatenate(parts, dtype=stored.base.newbyteorder("="))
+    values = np.concatenate(parts, dtype=numbers.to_dtype.base, casting="unsafe")
     if not is_list:
         return Values(values)
     counts, remainders = np.divmod(np.concatenate(sizes), stored.itemsize)

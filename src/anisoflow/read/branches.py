@@ -13,7 +13,8 @@ import uproot
 VARIABLE = -1
 
 _RECORD_CLASSES = re.compile("Vector[23D<]|LorentzVector")
-_NOT_NUMBERS = ("std::string", "std::optional", "std::unique_ptr", "std::variant")
+_NOT_NUMBERS = ("std::string", "std::variant")
+_OPTIONAL = ("std::optional", "std::unique_ptr")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,10 @@ class Leaf:
         names = (plain[-1], dotted, self.path[-1], path, f"/{path}")
         names_with_members = [".".join((name, *self.members)) for name in names]
         return list(dict.fromkeys([*names_with_members, *self.members[-1:]]))
+
+    @property
+    def may_be_missing(self) -> bool:
+        return any(record.type_name.startswith(_OPTIONAL) for record in self.nesting)
 
     def shape(self) -> tuple[int, ...] | None:
         """The dimensions of one entry, as in (VARIABLE, 3); None if it does not hold numbers."""
@@ -122,5 +127,6 @@ def _field_shape(chain: tuple[Any, ...]) -> tuple[int, ...] | None:
     return tuple(
         record.repetition or VARIABLE
         for record in chain
-        if record.repetition or record.struct_role == roles.COLLECTION
+        if (record.repetition or record.struct_role == roles.COLLECTION)
+        and not record.type_name.startswith(_OPTIONAL)
     )

@@ -13,7 +13,7 @@ import numpy as np
 from anisoflow.errors import InputError, suggestion
 from anisoflow.read.branches import VARIABLE
 from anisoflow.read.expressions.evaluate import evaluate
-from anisoflow.read.expressions.parse import Expression
+from anisoflow.read.expressions.parse import Expression, quote
 from anisoflow.read.expressions.syntax import Name, Node, references
 from anisoflow.read.files import RootFile
 from anisoflow.read.source import Source
@@ -210,12 +210,13 @@ class Columns:
             except InputError as error:
                 return f"there is no branch {name!r}, perhaps because {error}"
         tables = [self.table, *self._others.values()]
-        known = [field.name for table in tables for field in table.fields]
+        known = [quote(field.name) for table in tables for field in table.fields]
         known += [column for column in self.formulas if column != name]
         longer = [other for other in known if other.lower().endswith(name.lower())]
         hint = suggestion(name, longer) or suggestion(name, known)
-        if not hint and len(longer) == 1:
-            hint = f" Did you mean {longer[0]!r}?"
+        containing = [other for other in known if name.lower() in other.lower()]
+        if not hint and len(containing) == 1:
+            hint = f" Did you mean {containing[0]}?"
         hint = hint or " 'anisoflow inspect' lists the branches"
         return f"the tree {self.table.path!r} has no branch {name!r}.{hint}"
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from anisoflow.errors import InputError
 from anisoflow.read.branches import VARIABLE
+from anisoflow.read.expressions.parse import quote
 from anisoflow.read.files import RootFile, listing, naming
 from anisoflow.read.inputs import Argument, single
 from anisoflow.read.resolution import Resolution, resolve_in
@@ -67,10 +68,10 @@ def _branches(table: Table, source: Source) -> list[str]:
     fields = sorted(table.fields, key=lambda field: not field.name.startswith(start))
     groups: dict[str, list[str]] = {}
     for field in fields:
-        if field.shape is not None:
+        if field.shape is not None and field.branch.num_entries == table.entries:
             kind = "a list" if field.shape[:1] == (VARIABLE,) else "one value"
             sizes = "".join(f"[{size}]" for size in field.shape if size != VARIABLE)
-            groups.setdefault(kind, []).append(field.name + sizes)
+            groups.setdefault(kind, []).append(quote(field.name) + sizes)
     lines = []
     for kind, names in groups.items():
         lines.append(f"Branches of {table.path} with {kind} in each entry:")

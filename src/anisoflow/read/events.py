@@ -57,9 +57,9 @@ def iterate(
         for chunk in af.iterate("*.root", cut="pt > 0.2", event_columns={"centrality": "hiBin/2"}):
             flow.fill(chunk.tracks, centrality=chunk.centrality)
     """
-    if not isinstance(chunk_size, int | np.integer) or chunk_size < 1:
+    if not np.issubdtype(type(chunk_size), np.integer) or chunk_size < 1:
         raise InputError(f"chunk_size is a number of tracks, at least 1, not {chunk_size!r}.")
-    cuts = [None if text in (None, "") else Expression(str(text)) for text in (cut, event_cut)]
+    cuts = [None if text is None or text == "" else Expression(text) for text in (cut, event_cut)]
     given = Source.from_dict(settings)
     inputs = expand(files)
     # Not itself a generator, so that a mistake is raised by the call that made it.

@@ -72,20 +72,27 @@ def _depth(field: Field) -> int:
 
 
 def collections(table: Table) -> dict[Affixes, Field]:
-    """The likeliest collections of tracks, each with its azimuth's branch.
+    """The candidates for the tracks, each with its azimuth's branch.
 
-    Arrays come before single values, such as the missing momentum; a direction with a momentum
-    before a lone angle; and a name that ends in phi before one that goes on, such as phi_error.
+    Where there are arrays, single values such as the missing momentum are not candidates. Nor is
+    what only adds to a collection: trk_dphi or trk_phi_err beside trk_phi and trk_pt.
     """
-    ranked: dict[tuple[bool, ...], dict[Affixes, Field]] = {}
+    found, complete = {}, set()
     for affixes in dict.fromkeys(filter(None, (affixes_of(field.name) for field in table.fields))):
-        found = members(table, affixes)
-        cartesian = "px" in found and "py" in found
-        if cartesian or "phi" in found:
-            azimuth = found["phi" if "phi" in found else "px"][0]
-            rank = _depth(azimuth) == 1, cartesian or "pt" in found, affixes[1][:1] != "_"
-            ranked.setdefault(rank, {})[affixes] = azimuth
-    return ranked[max(ranked)] if ranked else {}
+        columns = members(table, affixes)
+        cartesian = "px" in columns and "py" in columns
+        if cartesian or "phi" in columns:
+            found[affixes] = columns["phi" if "phi" in columns else "px"][0]
+            if (cartesian or "pt" in columns) and not re.match("_(err|sig|res)", affixes[1]):
+                complete.add(affixes)
+    depth = max(map(_depth, found.values()), default=0)
+    found = {affixes: field for affixes, field in found.items() if _depth(field) == depth}
+    prefixes = tuple(prefix for prefix, _ in complete & found.keys())
+    return {
+        affixes: field
+        for affixes, field in found.items()
+        if affixes in complete or not affixes[0].startswith(prefixes)
+    }
 
 
 def _only_collection(table: Table) -> Affixes:

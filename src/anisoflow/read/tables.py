@@ -67,7 +67,8 @@ class Field:
             if self.branch.num_entries < last:
                 raise InputError(
                     f"branches have unequal lengths: {self.name!r} has {self.branch.num_entries} "
-                    f"entries and its tree {self.table.entries}. Write the file again"
+                    f"entries and its tree {self.table.entries}. Use a branch that was filled for "
+                    "every entry"
                 )
             with reading(f"the branch {self.name!r}"):
                 values = self._read(first, last)
@@ -89,6 +90,9 @@ class Field:
             array = array[member]
         if len(array) != stop - start:
             raise ValueError(f"{len(array)} entries were read for {stop - start}")
+        if self._leaf.may_be_missing:
+            array = ak.fill_none(array, np.nan, axis=-1)
+            array = ak.fill_none(array, [], axis=0) if self.shape else array
         if not self.shape or self.shape[0] != VARIABLE:
             return Values(ak.to_numpy(array))
         lists = array.layout.to_ListOffsetArray64(True)
