@@ -9,12 +9,24 @@ from typing import Any
 
 import numpy as np
 
+from anisoflow import kinematics
 from anisoflow.accumulate.binning import Axis, axis_values
 from anisoflow.accumulate.columns import Column, Columns, as_mask, as_numbers
 from anisoflow.accumulate.fields import Fields
 from anisoflow.errors import InputError
 from anisoflow.kernels.block import Array
 from anisoflow.kernels.tally import count
+
+
+_FORMULAS = {
+    "pt": [(kinematics.pt_from_px_py, ("px", "py"))],
+    "eta": [(kinematics.eta_from_pz, ("pt", "pz"))],
+    "rapidity": [
+        (kinematics.rapidity_from_eta, ("pt", "eta", "mass")),
+        (kinematics.rapidity_from_pz, ("pt", "pz", "mass")),
+        (kinematics.rapidity_from_energy, ("pz", "energy")),
+    ],
+}
 
 
 def _both(a: Array | None, b: Array | None) -> Array | None:
@@ -27,8 +39,9 @@ class Batch:
 
     def __init__(self, fields: Fields) -> None:
         self.fields = fields
-        names = ["phi"] if fields.stored("phi") is not None else ["px", "py"]
-        if any(fields.stored(name) is None for name in names):
+        self._computed: dict[str, Array] = {}
+        names = ["phi"] if fields.has("phi") else ["px", "py"]
+        if not all(map(fields.has, names)):
             raise InputError(
                 "No azimuth was found. Pass tracks whose records have phi, or px and py, "
                 "or pass the angles as phi=."
@@ -42,7 +55,7 @@ class Batch:
                 self._present, None if column.missing is None else ~column.missing
             )
         # A track with pT = 0 has no azimuth, whatever its phi says.
-        has_pt = names == ["phi"] and fields.stored("pt") is not None
+        has_pt = names == ["phi"] and fields.has("pt")
         self.pt = as_numbers("pt", self._stored("pt")) if has_pt else None
 
         self.reference: Array | None = None
@@ -59,6 +72,22 @@ class Batch:
     def _stored(self, name: str) -> Column:
         return self.columns.per_track(name, self.fields.stored(name))
 
+    def _found(self, name: str, purpose: str) -> Column:
+        """Return a quantity of each track. The usual ones are computed faster than by vector."""
+        if not self.fields.has(name) and (values := self._derived(name)) is not None:
+            return Column(values)
+        return self.columns.per_track(name, self.fields.find(name, purpose))
+
+    def _derived(self, name: str) -> Array | None:
+        if name not in self._computed:
+            for formula, needs in _FORMULAS.get(name, ()):
+                if all(self.fields.has(need) for need in needs if need != "pt"):
+                    arguments = [as_numbers(need, self._found(need, name)) for need in needs]
+                    with np.errstate(all="ignore"):
+                        self._computed[name] = formula(*arguments)
+                    break
+        return self._computed.get(name)
+
     def _mask(self, name: str, mask: Any) -> Array:
         return as_mask(name, self.columns.per_track(name, mask))
 
@@ -68,8 +97,8 @@ class Batch:
     def read_axes(self, track_axes: Sequence[Axis], event_axes: Sequence[Axis]) -> None:
         """Find each axis's values. None stands for a multiplicity that is still to be counted."""
         for axis in track_axes:
-            values = self.fields.find(axis.name, "the axis of that name")
-            self.track_values.append(axis_values(axis, self.columns.per_track(axis.name, values)))
+            column = self._found(axis.name, "the axis of that name")
+            self.track_values.append(axis_values(axis, column))
         for axis in event_axes:
             if axis.name == "multiplicity" and self.fields.given(axis.name) is None:
                 self.event_values.append(None)
@@ -83,7 +112,7 @@ class Batch:
     def read_sides(self, subevents: Any) -> None:
         """Take the two sub-events from masks, or else read eta for the gap."""
         if subevents is None:
-            self.eta = self._numbers("eta", self.fields.find("eta", "eta_gap"))
+            self.eta = as_numbers("eta", self._found("eta", "eta_gap"))
             return
         if not isinstance(subevents, tuple | list) or len(subevents) != 2:
             raise InputError("subevents must be a pair of track masks: subevents=(a, b).")

@@ -9,17 +9,7 @@ import awkward as ak
 from anisoflow.errors import InputError, suggestion
 
 # Spellings of each coordinate, which `vector` renames when it zips a momentum.
-_COORDINATES = {
-    "px": ("px",),
-    "py": ("py",),
-    "pt": ("pt",),
-    "phi": ("phi",),
-    "pz": ("pz",),
-    "eta": ("eta",),
-    "theta": ("theta",),
-    "energy": ("energy", "E", "e"),
-    "mass": ("mass", "M", "m"),
-}
+_COORDINATES = {"energy": ("energy", "E", "e"), "mass": ("mass", "M", "m")}
 _VECTOR_FIELDS = {"px": "x", "py": "y", "pt": "rho", "pz": "z", "energy": "t", "mass": "tau"}
 _ONE_OF_EACH = ((("pt", "phi"), ("px", "py")), (("eta",), ("pz",), ("theta",)))
 _TIME_LIKE = (("mass",), ("energy",))
@@ -41,14 +31,21 @@ class Fields:
         self._names: list[str] = [] if tracks is None else tracks.fields
         self._is_vector = hasattr(type(tracks), "rho")
 
-    def stored(self, name: str) -> Any:
-        """Return the keyword or field of this name, with nothing computed, or else None."""
-        if name in self._keywords:
-            return self._keywords[name]
+    def _field(self, name: str) -> str | None:
         spellings = _COORDINATES.get(name, (name,))
         if self._is_vector and name in _VECTOR_FIELDS:
             spellings = (*spellings, _VECTOR_FIELDS[name])
-        return next((self._tracks[field] for field in spellings if field in self._names), None)
+        return next((field for field in spellings if field in self._names), None)
+
+    def has(self, name: str) -> bool:
+        """Tell whether there is a keyword or a field of this name."""
+        return name in self._keywords or self._field(name) is not None
+
+    def stored(self, name: str) -> Any:
+        """Return the keyword or field of this name, with nothing computed, or else None."""
+        if name in self._keywords or (field := self._field(name)) is None:
+            return self.given(name)
+        return self._tracks[field]
 
     def given(self, name: str) -> Any:
         """Return the keyword of this name, or None."""
@@ -92,9 +89,8 @@ class Fields:
 
         coordinates: dict[str, Any] = {}
         for choices in (*_ONE_OF_EACH, _TIME_LIKE):
-            found = ({name: self.stored(name) for name in names} for names in choices)
-            complete = next((f for f in found if all(v is not None for v in f.values())), None)
+            complete = next((names for names in choices if all(map(self.has, names))), None)
             if complete is None:
                 break
-            coordinates |= complete
+            coordinates |= {name: self.stored(name) for name in complete}
         return vector.zip(coordinates) if coordinates else None

@@ -6,6 +6,7 @@ All booked harmonics are solved together, at one order at a time, as in the pape
 from __future__ import annotations
 
 from functools import cached_property
+from math import factorial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -120,6 +121,12 @@ class Correction:
         # Converge to well within the spread of the replicas, which may be all that rounding allows.
         spread = np.nan_to_num(np.abs(start - start[0])).max(axis=0)
         tolerance = 1e-5 * spread + 1e-10 * np.abs(start[0]).max(axis=-1, keepdims=True)
+        # Rounding in the model's moments, which the acceptance makes far larger than the flow's.
+        offset = np.abs(self._by_bin(self.fourier)[0][:, self._harmonics]).max(
+            axis=1, keepdims=True
+        )
+        rounding = 1e-14 * factorial(2 * k) / abs(series.response(k)) * offset ** (2 * k)
+        tolerance += rounding / np.abs(np.diagonal(response, axis1=1, axis2=2))
 
         power, b = start[:replicas].copy(), self._by_bin(self.fourier)[:replicas].copy()
         azimuth = b.copy()

@@ -1,0 +1,81 @@
+"""The project's checks and long runs. ``nox`` alone runs ruff, mypy and pytest."""
+
+from __future__ import annotations
+
+import nox
+
+nox.needs_version = ">=2025.2.9"
+nox.options.default_venv_backend = "uv|virtualenv"
+
+PROJECT = nox.project.load_toml("pyproject.toml")
+EVERY_EXTRA = ".[" + ",".join(PROJECT["project"]["optional-dependencies"]) + "]"
+
+
+def install(session: nox.Session, *requirements: str, groups: tuple[str, ...] = ()) -> None:
+    session.install(*requirements, *nox.project.dependency_groups(PROJECT, *groups))
+
+
+@nox.session
+def tests(session: nox.Session) -> None:
+    """Run ruff, mypy, the import rules and pytest, on the package as its wheel installs it."""
+    install(session, EVERY_EXTRA, "coffea[dask]", groups=("test", "lint"))
+    session.run("ruff", "check", "--no-fix")
+    session.run("ruff", "format", "--check", "--quiet")
+    session.run("mypy")
+    session.run("lint-imports")
+    session.run(
+        "pytest", "-n", "auto", "--maxprocesses", "4", "--dist", "loadfile", *session.posargs
+    )
+
+
+@nox.session(default=False)
+def root(session: nox.Session) -> None:
+    """Merge job files with ROOT's own hadd, and draw result files in ROOT."""
+    install(session, ".", "root==0.1a12", groups=("test",))
+    session.run("pytest", "-m", "root", "tests/store", "tests/methods", *session.posargs)
+
+
+@nox.session(default=False)
+def peers(session: nox.Session) -> None:
+    """Compare with sparkx."""
+    install(session, ".", "sparkx", groups=("test",))
+    session.run("pytest", "-m", "peers", "tests/methods", *session.posargs)
+
+
+@nox.session(default=False, venv_backend="uv")
+def minimums(session: nox.Session) -> None:
+    """Test with the oldest dependencies that pyproject.toml admits, and with no extra."""
+    install(session, "--resolution=lowest-direct", "--editable", ".")
+    install(session, groups=("test",))
+    session.run("uv", "pip", "list", external=True)
+    session.run(
+        "pytest", "-n", "auto", "--maxprocesses", "4", "--dist", "loadfile", *session.posargs
+    )
+
+
+@nox.session(default=False)
+def docs(session: nox.Session) -> None:
+    """Build the manual into docs/_build/html, with warnings as errors."""
+    install(session, ".", groups=("docs",))
+    session.run("sphinx-build", "-W", "--keep-going", "-q", "-E", "docs", "docs/_build/html")
+
+
+@nox.session(default=False)
+def paper(session: nox.Session) -> None:
+    """Reproduce the paper's Tables I to IV at its statistics."""
+    install(session, ".")
+    session.run("python", "validation/paper.py", *session.posargs)
+
+
+@nox.session(default=False)
+def methods(session: nox.Session) -> None:
+    """Compare the flow methods on a toy with nonflow."""
+    install(session, ".")
+    session.run("python", "validation/methods.py", *session.posargs)
+
+
+@nox.session(default=False)
+def bench(session: nox.Session) -> None:
+    """Measure speed and memory. Name parts after ``--`` to run only those."""
+    install(session, ".", "hic", "sparkx")
+    session.run("python", "benchmarks/run.py", *session.posargs)
