@@ -163,6 +163,21 @@ def test_mass_and_charge_from_the_pdg_code(make):
     assert np.isnan(unknown)
 
 
+def test_threads_that_ask_for_the_first_masses_at_once_all_get_them():
+    code = """
+import sys, time
+from concurrent.futures import ThreadPoolExecutor
+import particle
+from anisoflow.read import pdg
+sys.setswitchinterval(1e-5)
+def mass(delay):
+    time.sleep(delay / 100)
+    return pdg.mass([2212])[0]
+assert all(0.938 < m < 0.939 for m in ThreadPoolExecutor(8).map(mass, range(8)))
+"""
+    subprocess.run([sys.executable, "-W", "error", "-c", code], check=True)
+
+
 def test_units(make):
     path = make({**TRACKS, "pt": P4.pt * 1000, "phi": np.degrees(P4.phi), "m": P4.mass * 1000})
     units = {"momentum_unit": "MeV", "angle_unit": "deg"}

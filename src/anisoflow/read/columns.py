@@ -214,9 +214,10 @@ class Columns:
         known += [column for column in self.formulas if column != name]
         longer = [other for other in known if other.lower().endswith(name.lower())]
         hint = suggestion(name, longer) or suggestion(name, known)
-        containing = [other for other in known if name.lower() in other.lower()]
-        if not hint and len(containing) == 1:
-            hint = f" Did you mean {containing[0]}?"
+        # An odd name typed without its backticks is read only as far as its first symbol.
+        longer += [other for other in known if other.startswith(f"`{name}")]
+        if not hint and longer:
+            hint = f" Did you mean {min(longer, key=len)}?"
         hint = hint or " 'anisoflow inspect' lists the branches"
         return f"the tree {self.table.path!r} has no branch {name!r}.{hint}"
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -13,6 +14,8 @@ from anisoflow.errors import DataWarning, warn
 
 _NEUTRINOS = (12, 14, 16)
 _MAX_REPORTED = 5
+# While one thread fills particle's table, another would find half of it and call a code unknown.
+_TABLE_LOCK = threading.Lock()
 
 
 def mass(codes: Any) -> Any:
@@ -27,7 +30,8 @@ def charge(codes: Any) -> Any:
 
 def _look_up(codes: Any, quantity: Callable[[int], float], name: str) -> Any:
     distinct = np.unique(codes)
-    table = [quantity(int(code)) if float(code).is_integer() else math.nan for code in distinct]
+    with _TABLE_LOCK:
+        table = [quantity(int(code)) if float(code).is_integer() else math.nan for code in distinct]
     unknown = distinct[np.isnan(table)]
     for code in unknown[:_MAX_REPORTED]:
         warn(
