@@ -45,7 +45,7 @@ INTEGER = Kind(
 )
 NUMBER = Kind(
     "a finite number",
-    lambda value: isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value),
+    lambda value: type(value) is not bool and isinstance(value, Real) and math.isfinite(value),
 )
 TEXT = Kind("text in quotes", lambda value: isinstance(value, str))
 PATH = Kind("a file name in quotes", lambda value: isinstance(value, str | os.PathLike))

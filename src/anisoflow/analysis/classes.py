@@ -67,7 +67,8 @@ class Classes:
     def ordered(self, values: Any, axes: Sequence[Any]) -> Any:
         """An array over ``axes``, with the most central class first."""
         reversed_names = {name for name, found in self.percentiles.items() if found.reverses}
-        return np.flip(values, [i for i, axis in enumerate(axes) if axis.name in reversed_names])
+        positions = tuple(i for i, axis in enumerate(axes) if axis.name in reversed_names)
+        return np.flip(values, positions)
 
     def histogram(self, estimate: Estimate, name: str, **metadata: Any) -> hist.Hist[Any]:
         """The estimate under its name in a result file, with all that is known of it."""

@@ -22,10 +22,7 @@ class Filler:
         self._analysis = analysis
         self._accumulators = analysis.accumulators()
         self._monitors = Monitors(analysis)
-        source = analysis.source
-        fields = [*source.azimuth]
-        if source.azimuth == ("phi",) and "pt" in source.available:
-            fields.append("pt")  # It shows which tracks have no azimuth.
+        fields = [*analysis.direction_columns]
         for method in analysis.methods:
             accumulator = self._accumulators[method.label]
             fields += [] if method.subevents else sorted(accumulator._columns())

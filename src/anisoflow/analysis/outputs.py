@@ -35,7 +35,8 @@ def check_output(output: PathLike, inputs: Iterable[PathLike] = ()) -> None:
 
 def paths_of(inputs: Iterable[Input]) -> list[PathLike]:
     """The files, and the lists that named them."""
-    return list(dict.fromkeys(path for item in inputs for path in (item.path, *item.lists)))
+    named = (str(path) for item in inputs for path in (item.path, *item.lists))
+    return list(dict.fromkeys(named))
 
 
 def _refuse_loss(output: Path, inputs: Iterable[PathLike]) -> None:

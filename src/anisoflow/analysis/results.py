@@ -135,7 +135,7 @@ class _ResultMaker:
     def results(self) -> Results:
         histograms: dict[str, hist.Hist[Any]] = {}
         for result in (*self._all_flow(), *self._mean_pt(), *self._monitors()):
-            if histograms.setdefault(result.name, result) is not result:
+            if histograms.setdefault(str(result.name), result) is not result:
                 raise InputError(
                     f"Two results would be named {result.name!r}. Rename an axis or a method."
                 )
@@ -209,6 +209,7 @@ class _ResultMaker:
             "acceptance": acceptance if isinstance(acceptance, str) else "described",
             "settings": self.job.settings,
             "choices": {"acceptance": acceptance, **choices, **self.choices.given},
+            "classes": {name: list(edges) for name, edges in self.classes.edges.items()},
             "percentiles": {name: asdict(p) for name, p in self.classes.percentiles.items()},
             "advice": list(self._advice()),
             "inputs": [span._asdict() for span in self.job.ledger],

@@ -64,9 +64,9 @@ class Selection:
 
     def _find_azimuths(self) -> Mask:
         found: Mask = np.isfinite(self.per_track("phi"))
-        if self._analysis.source.azimuth != ("phi",):
+        if "px" in self._analysis.direction_columns:
             found &= np.isfinite(self.per_track("px")) & np.isfinite(self.per_track("py"))
-        elif "pt" in self._analysis.source.available:
+        elif "pt" in self._analysis.direction_columns:
             found &= self.per_track("pt") != 0
         return found
 

@@ -54,7 +54,7 @@ def as_text(results: Mapping[str, Result], about: Mapping[str, Any]) -> str:
     for result in integrated:
         if len(real_axes(result)) == fewest:
             method = result.metadata["method"]
-            harmonic = result.name.partition("_")[0] if method == MAIN else ""
+            harmonic = str(result.name).partition("_")[0] if method == MAIN else ""
             groups.setdefault((method, harmonic), []).append(result)
 
     advice = {f"v{entry['harmonic']}": entry for entry in about["advice"]}
@@ -83,7 +83,7 @@ def cut_flow(monitors: Mapping[str, Result]) -> list[str]:
 
 def _is_headline(result: Result) -> bool:
     metadata = details(result)
-    own_name = result.name.removeprefix(f"{metadata.get('method')}_")
+    own_name = str(result.name).removeprefix(f"{metadata.get('method')}_")
     return bool(metadata.get("integrated")) and not _CUMULANT.fullmatch(own_name)
 
 
@@ -96,6 +96,9 @@ def _heading(about: Mapping[str, Any]) -> Iterator[str]:
     )
     if outside := about["events"] - about["events_in_results"]:
         yield f"{outside} of those events lie outside the event axes, and are in no result."
+    if about["classes"]:
+        names, average = " and ".join(about["classes"]), about["choices"]["average"]
+        yield f'Classes of {names} are made of finer bins, with average = "{average}".'
     for name, found in about["percentiles"].items():
         pairs = zip(found["attained"], found["boundaries"], strict=True)
         listed = ", ".join(f"{percent:.4g}% at {value:g}" for percent, value in pairs)
