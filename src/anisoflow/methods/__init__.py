@@ -12,6 +12,12 @@ if TYPE_CHECKING:
 
 METHODS = {
     "cumulants": "anisoflow.cumulants:Cumulants",
+    "correlators": "anisoflow.methods.correlators:Correlators",
+    "event_plane": "anisoflow.methods.event_plane:EventPlane",
+    "flow_vector": "anisoflow.methods.flow_vector:FlowVectorCumulants",
+    "interpolated": "anisoflow.methods.interpolated:InterpolatedCumulants",
+    "lee_yang": "anisoflow.methods.lee_yang:LeeYangZeros",
+    "pairs": "anisoflow.methods.pairs:PairCorrelations",
 }
 
 

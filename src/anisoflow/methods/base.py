@@ -1,0 +1,244 @@
+"""What the flow methods share beyond being accumulators: their choices, checks and names."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from anisoflow.accumulate import Accumulator
+from anisoflow.cells import EVENT_TALLY, TRACK_TALLY, Cell, Field
+from anisoflow.errors import AcceptanceWarning, InputError, warn
+from anisoflow.estimate import diagnostics
+from anisoflow.estimate.estimate import Estimate
+from anisoflow.estimate.sample import Sample, ratio
+
+if TYPE_CHECKING:
+    from anisoflow.accumulate.batch import Batch
+    from anisoflow.kernels.block import Array, Block, Kernel
+    from anisoflow.kernels.buffers import Buffers
+    from anisoflow.methods.kernels.vectors import Vectors
+
+UNEVEN = 0.1  # the paper's bound on |a_p|
+NOTICEABLE = 0.02  # as a share of v^2
+_WIDE_MULTIPLICITY = 0.2
+
+
+class FlowMethod(Accumulator):
+    """An accumulator that also surveys the detector, so that it can say when it is misled.
+
+    A method calls :meth:`_book_sums`, and supplies :meth:`_loops` and :meth:`_estimates`.
+    """
+
+    #: What acceptance="subtract" does in this method, to complete "The acceptance was ...".
+    _subtraction: ClassVar[str]
+
+    def _book_sums(
+        self,
+        track_axes: Sequence[Any],
+        event_axes: Any,
+        settings: dict[str, Any],
+        event_fields: Sequence[Field],
+        track_fields: Sequence[Field],
+        *,
+        harmonics: Sequence[int],
+        fixed_multiplicity: int | None,
+        subsamples: int,
+    ) -> None:
+        """Lay the sums out. There is differential flow if there are ``track_fields``."""
+        survey = (
+            Field("azimuth", (2 * max(harmonics) + 1,), complex=True),
+            Field("flow_vector", (len(harmonics),), complex=True),
+            Field("square_weight", (len(harmonics),)),
+            Field("pairs", (len(harmonics),)),
+            Field("pair_weight"),
+        )
+        self._book(
+            track_axes,
+            event_axes,
+            settings,
+            Cell(*EVENT_TALLY, *survey, *event_fields),
+            Cell(*TRACK_TALLY, *track_fields),
+            harmonics=harmonics,
+            differential=bool(track_fields),
+            fixed_multiplicity=fixed_multiplicity,
+            subsamples=subsamples,
+        )
+
+    @abstractmethod
+    def _loops(
+        self, block: Block, vectors: Vectors, buffers: Buffers, events: Array, tracks: Array
+    ) -> Kernel:
+        """Return the function that adds this method's own sums to the event and track cells."""
+
+    @abstractmethod
+    def _estimates(self, differential: bool, acceptance: str) -> Iterable[Estimate]:
+        """Give every result that belongs in a result file."""
+
+    def _kernel(
+        self, block: Block, buffers: Buffers, event_cells: Array, track_cells: Array
+    ) -> Kernel:
+        from anisoflow.methods.kernels.vectors import add_terms, flow_vectors, survey_terms
+
+        vectors = flow_vectors(block, self._harmonics, buffers)
+        terms, start = survey_terms(block, vectors), self._event_cell.starts["azimuth"]
+        loops = self._loops(block, vectors, buffers, event_cells, track_cells)
+
+        def kernel(events: Array) -> None:
+            add_terms(events, block.row, terms, event_cells, start)
+            loops(events)
+
+        return kernel
+
+    def _results(
+        self, differential: bool, acceptance: Any = "subtract", errors: str = "jackknife"
+    ) -> dict[str, Estimate]:
+        self._check_choices(acceptance, errors)
+        if differential and not self._differential:
+            return {}
+        return {estimate.name: estimate for estimate in self._estimates(differential, acceptance)}
+
+    def _check_choices(self, acceptance: Any, errors: str = "jackknife") -> None:
+        method = type(self).__name__
+        if not isinstance(acceptance, str) or acceptance not in ("subtract", "uniform"):
+            shown = f"acceptance={acceptance!r}" if isinstance(acceptance, str) else "an Acceptance"
+            raise InputError(
+                f"{method} does not support {shown}. Use 'subtract' or 'uniform': only Cumulants "
+                "can undo the detector's response."
+            )
+        if errors != "jackknife":
+            raise InputError(
+                f"{method} does not support errors={errors!r}: the paper's formulas are for "
+                "Cumulants. Use 'jackknife'."
+            )
+
+    def _refuse_flow_weight(self, batch: Batch) -> None:
+        if batch.flow_weights:
+            raise InputError(
+                f"{type(self).__name__} does not support flow_weight, which belongs to one "
+                "harmonic. Fill it without."
+            )
+
+    def _position(self, n: Any) -> int:
+        """Return where harmonic n lies in the sums."""
+        if n not in self._harmonics:
+            raise InputError(
+                f"Harmonic {n!r} was not booked: this accumulator has {list(self._harmonics)}. "
+                "Add it to `harmonics` and fill again."
+            )
+        return self._harmonics.index(n)
+
+    def _checked(self, n: Any, acceptance: Any) -> tuple[Sample, int]:
+        """Return the sums and the position of harmonic n, after any warning about the detector."""
+        self._check_choices(acceptance)
+        sample, position = self._sample(), self._position(n)
+        self._check_detector(sample, self._harmonics[position], acceptance == "subtract")
+        return sample, position
+
+    def _unevenness(self, sample: Sample, n: int) -> tuple[Array, Array, Array]:
+        """Return the significant |a_p|, the share of <Q> in v^2, and where the plane is fixed."""
+        h, azimuth = self._position(n), sample.event("azimuth")
+        weight = azimuth[..., :1].real
+        moments = np.ones((*azimuth.shape[:-1], 2, 2), dtype=complex)
+        moments[..., 1, 0] = ratio(sample.event("flow_vector"), weight)[..., h]
+        moments[..., 0, 1] = moments[..., 1, 0].conj()
+        moments[..., 1, 1] = ratio(sample.event("pairs")[..., h], sample.event("pair_weight"))
+        return diagnostics.unevenness(sample, n, ratio(azimuth, weight), moments)
+
+    def _check_detector(self, sample: Sample, n: int, subtracted: bool) -> None:
+        fourier, share, fixed_plane = self._unevenness(sample, n)
+        method = type(self).__name__
+        if subtracted and fixed_plane.any():
+            warn(
+                f"{method}: removing the mean of exp({n} i phi) takes away "
+                f"{min(np.nanmax(share), 1):.0%} of v{n}^2. If the reaction plane is the same in "
+                "every event, as in much model output, that is the flow itself: use "
+                "acceptance='uniform', and no recentring. For a real detector it is right.",
+                AcceptanceWarning,
+            )
+        elif not subtracted and ((share > NOTICEABLE) & ~fixed_plane).any():
+            warn(
+                f"{method}: the mean of exp({n} i phi) is not zero, and acceptance='uniform' counts "
+                f"that as flow: it makes up {min(np.nanmax(share), 1):.0%} of v{n}^2. Unless the "
+                "reaction plane is the same in every event, use acceptance='subtract'.",
+                AcceptanceWarning,
+            )
+        if not subtracted:
+            # With a fixed plane the multiples of n are flow, so only the others show the detector.
+            flowing = fixed_plane[..., None] & (np.arange(fourier.shape[-1]) % n == 0)
+            fourier = np.where(flowing, 0, fourier)
+        if (fourier > UNEVEN).any() and not self._undoes_response(subtracted):
+            p = np.unravel_index(fourier.argmax(), fourier.shape)[-1]
+            warn(
+                f"{method}: the acceptance is uneven (|a_{p}| is {fourier.max():.2f}, above "
+                f"{UNEVEN}), which leaves harmonic {n} biased. Use phi weights; or where the "
+                "detector has a hole, PairCorrelations, or Cumulants with acceptance='correct'.",
+                AcceptanceWarning,
+            )
+
+    def _undoes_response(self, subtracted: bool) -> bool:
+        """Whether the result is right however uneven the detector is."""
+        return False
+
+    def _notes(self, sample: Sample, acceptance: str) -> list[str]:
+        done = self._subtraction if acceptance == "subtract" else "taken to be uniform"
+        notes = [f"The acceptance was {done}."]
+        if sample.total("flow_weighted").any():
+            notes.append("Flow weights were used: the reference flow is <f cos n(phi - Psi)>.")
+        return notes
+
+    def _gap(self, sample: Sample) -> tuple[str, str]:
+        """Return what follows a method's name in a title, and in a label."""
+        if (gap := self._settings.get("eta_gap")) is None:
+            return "", ""
+        if sample.total("own_subevents").any():
+            return ", 2 sub-events", r", 2\,\mathrm{sub}"
+        return f", |d eta| > {gap:g}", rf", |\Delta\eta| > {gap:g}"
+
+
+def multiplicity_notes(sample: Sample) -> list[str]:
+    """Say so if the multiplicity varies much, for a method that takes it to be constant."""
+    tracks, squares, events = map(sample.total, ("tracks", "tracks_squared", "populated"))
+    spread = np.sqrt(np.nan_to_num(ratio(squares * events, tracks**2) - 1).max(initial=0))
+    if spread < _WIDE_MULTIPLICITY:
+        return []
+    return [
+        f"The multiplicity varies by {spread:.0%} within a bin, which biases this method. Use "
+        "narrower bins of multiplicity, or fixed_multiplicity."
+    ]
+
+
+def along(sample: Sample, axis: Any, *, differential: bool) -> Sample:
+    """Return a sample whose estimates have one more axis, last, as a distribution needs."""
+    if axis.name in (known.name for known in (*sample.event_axes, *sample.track_axes)):
+        raise InputError(f"This result has an axis {axis.name!r} of its own. Rename yours.")
+
+    def repeated(cells: Array) -> Array:
+        return np.broadcast_to(cells[..., None, :], (*cells.shape[:-1], axis.size, cells.shape[-1]))
+
+    if differential:
+        axes = (*sample.track_axes, axis)
+        return replace(sample, track_axes=axes, track_cells=repeated(sample.track_cells))
+    axes = (*sample.event_axes, axis)
+    return replace(sample, event_axes=axes, event_cells=repeated(sample.event_cells))
+
+
+def order_index(order: Any, orders: Sequence[int], setting: str) -> int:
+    """Return the position of ``order`` among those that ``setting`` booked."""
+    if order not in orders:
+        raise InputError(
+            f"There is no order {order!r} here: choose one of {list(orders)}. "
+            f"For a higher one, raise `{setting}` and fill again."
+        )
+    return orders.index(order)
+
+
+def refuse_integrated(method: FlowMethod) -> None:
+    """Raise if differential flow is asked of an accumulator that has it turned off."""
+    if not method._differential:
+        raise InputError(
+            "Differential flow was turned off by max_differential_order=0. Raise it and fill again."
+        )

@@ -1,0 +1,259 @@
+"""The event-plane and scalar-product methods: the paper's "subevent method" (Section IV B)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import hist
+import numpy as np
+
+from anisoflow.accumulate.settings import checked_harmonics, whole_number
+from anisoflow.cells import Field
+from anisoflow.errors import AcceptanceWarning, warn
+from anisoflow.estimate import flow, jackknife
+from anisoflow.estimate.estimate import Estimate
+from anisoflow.estimate.sample import Sample, ratio
+from anisoflow.methods.base import UNEVEN, FlowMethod, along, multiplicity_notes
+from anisoflow.methods.first_pass import by_event_bin, read_table
+from anisoflow.methods.planes import PRODUCT, Planes
+from anisoflow.methods.resolution import angle_density
+
+if TYPE_CHECKING:
+    from anisoflow.accumulate.batch import Batch
+    from anisoflow.kernels.block import Array, Block, Kernel
+    from anisoflow.kernels.buffers import Buffers
+    from anisoflow.methods.kernels.vectors import Vectors
+
+_TOO_FEW = "too few tracks: no event has reference tracks in both sub-events"
+_UNCORRELATED = "the sub-events are not positively correlated, so there is no resolution"
+_OFFSETS = [(side, part) for side in "ab" for part in "xy"]
+
+
+class EventPlane(FlowMethod):
+    """Flow from the correlation of each particle with the flow vector of other particles.
+
+    With Q = sum w f exp(i n phi) and its angle n Psi, the event-plane method gives
+    <cos n(phi - Psi)> / R, where the resolution R comes from the correlation of two sub-events. The
+    scalar product uses Q in place of its direction. One fill gives both. Like every two-particle
+    method, they include nonflow unless an eta gap removes it.
+
+    Parameters
+    ----------
+    *track_axes, event_axes, harmonics, fixed_multiplicity, subsamples
+        As in :class:`~anisoflow.Cumulants`.
+    eta_gap : float, optional
+        The sub-events are eta < -gap/2 and eta > gap/2, and a particle is correlated with the
+        other side. By default they are random halves, and a particle is correlated with the whole
+        event less itself.
+    first_pass : EventPlane, or dict of hist, optional
+        Recentre the flow vectors, in each event bin, with the means from an earlier fill: the
+        accumulator, or its results from :func:`~anisoflow.load_results`.
+    angle_bins : int
+        The number of bins in :meth:`subevent_angle`.
+
+    Examples
+    --------
+    >>> import anisoflow as af
+    >>> plane = af.EventPlane().fill(af.toy(3000, 300, v2=0.1))
+    >>> print(f"{plane.vn(2).value:.2f} {plane.resolution(2).value:.1f}")
+    0.10 0.9
+    """
+
+    _method = "event_plane"
+    _subtraction = "subtracted: each correlation has the product of its two means taken off"
+
+    def __init__(
+        self,
+        *track_axes: Any,
+        event_axes: Sequence[Any] = (),
+        harmonics: Iterable[int] = (2,),
+        eta_gap: float | None = None,
+        first_pass: Any = None,
+        angle_bins: int = 18,
+        fixed_multiplicity: int | None = None,
+        subsamples: int = 32,
+    ) -> None:
+        booked = checked_harmonics(harmonics)
+        offsets = [f"q{n}{part}_{side}" for n in booked for side, part in _OFFSETS]
+        angle_bins = whole_number("angle_bins", angle_bins, 1, 1000)
+        settings = {
+            "harmonics": list(booked),
+            "eta_gap": eta_gap,
+            "first_pass": read_table(first_pass, EventPlane, offsets),
+            "angle_bins": angle_bins,
+        }
+        # Event plane and scalar product, by side of the particle.
+        products = (len(booked), 1 if eta_gap is None else 2, 2, PRODUCT)
+        self._book_sums(
+            track_axes,
+            event_axes,
+            settings,
+            [
+                Field("observed", products),
+                Field("between", (len(booked), 2, PRODUCT)),
+                Field("offset", (len(booked), 2, 3)),  # by side: Qx, Qy and the weight
+                Field("angle", (len(booked), angle_bins)),
+            ],
+            [Field("observed", products)],
+            harmonics=booked,
+            fixed_multiplicity=fixed_multiplicity,
+            subsamples=subsamples,
+        )
+        if self.event_axes:
+            self._offsets()
+
+    def _offsets(self) -> Array:
+        """Return what recentring takes from each track, as [event bin, harmonic, side]."""
+        table = self._settings["first_pass"]
+        if table is None:
+            return np.zeros((1, len(self._harmonics), 2), dtype=complex)
+        return (
+            by_event_bin(table, self.event_axes).view(complex).reshape(-1, len(self._harmonics), 2)
+        )
+
+    def _refuse_unsupported(self, batch: Batch) -> None:
+        self._offsets()
+
+    def _loops(
+        self, block: Block, vectors: Vectors, buffers: Buffers, events: Array, tracks: Array
+    ) -> Kernel:
+        from anisoflow.methods.kernels import event_plane as loops
+
+        gap = self._settings["eta_gap"] is not None
+        side = block.side if gap else loops.random_halves(block, buffers)
+        starts = loops.Starts(
+            *(self._event_cell.starts[name] for name in ("observed", "between", "offset", "angle")),
+            self._track_cell.starts["observed"],
+        )
+        offsets, bins = self._offsets(), self._settings["angle_bins"]
+        return lambda chosen: loops.accumulate(
+            block, chosen, vectors, side, gap, offsets, bins, starts, events, tracks
+        )
+
+    def _planes(self, n: int, scalar_product: bool, acceptance: str) -> Planes:
+        sample, h = self._checked(n, acceptance)
+        planes = Planes(sample, h, scalar_product, acceptance == "subtract")
+        if acceptance == "subtract" and not scalar_product and (planes.anisotropy > UNEVEN).any():
+            warn(
+                f"EventPlane: the planes of harmonic {n} favour one direction (their mean is "
+                f"{planes.anisotropy.max():.2f}). Recentre them: fill again with first_pass.",
+                AcceptanceWarning,
+            )
+        return planes
+
+    def _check_detector(self, sample: Sample, n: int, subtracted: bool) -> None:
+        super()._check_detector(sample, n, subtracted or self._settings["first_pass"] is not None)
+
+    def _notes(self, sample: Sample, acceptance: str) -> list[str]:
+        recentred = ["The flow vectors were recentred."] if self._settings["first_pass"] else []
+        return [*super()._notes(sample, acceptance), *recentred]
+
+    def _named(self, estimate: Estimate, planes: Planes, n: int, acceptance: str) -> Estimate:
+        tag, sample = "SP" if planes.scalar_product else "EP", planes.sample
+        plain, latex = self._gap(sample)
+        spread = [] if planes.scalar_product else multiplicity_notes(sample)
+        return estimate.named(
+            f"v{n}_{tag.lower()}",
+            f"v{n}{{{tag}{plain}}}",
+            rf"$v_{{{n}}}\{{\mathrm{{{tag}}}{latex}\}}$",
+            [*self._notes(sample, acceptance), *spread],
+        )
+
+    def vn(self, n: int, *, scalar_product: bool = False, acceptance: str = "subtract") -> Estimate:
+        """Return the integrated flow of the reference tracks, v_n{EP} or v_n{SP}.
+
+        With an eta gap it is the geometric mean of the two sides' flow.
+
+        Parameters
+        ----------
+        n : int
+            The harmonic.
+        scalar_product : bool
+            Weight each event by the length of its flow vector. With fluctuating flow this gives
+            sqrt(<v^2>); the event plane gives a value between that and <v>.
+        acceptance : {"subtract", "uniform"}
+            "subtract" takes the product of the means off each correlation. "uniform" is the
+            textbook formula, and is right for models with a fixed reaction plane.
+        """
+        planes = self._planes(n, scalar_product, acceptance)
+        observed = planes.sample.integrated(planes.observed_flow(), _TOO_FEW)
+        return self._named(observed / _resolution(planes), planes, n, acceptance)
+
+    def vn_differential(
+        self, n: int, *, scalar_product: bool = False, acceptance: str = "subtract"
+    ) -> Estimate:
+        """Return the flow of the particles of interest. The parameters are those of :meth:`vn`."""
+        planes = self._planes(n, scalar_product, acceptance)
+        observed = planes.sample.differential(planes.observed_differential_flow(), _TOO_FEW)
+        return self._named(observed / _resolution(planes), planes, n, acceptance)
+
+    def resolution(self, n: int, *, acceptance: str = "subtract") -> Estimate:
+        """Return R = <cos n(Psi - Psi_R)>, by which the observed flow is divided.
+
+        With an eta gap it is that of a sub-event, sqrt(<cos n(Psi_a - Psi_b)>). With random halves
+        it is that of the whole event, whose chi is sqrt(2) times a half's.
+        """
+        planes = self._planes(n, False, acceptance)
+        notes = self._notes(planes.sample, acceptance)
+        return _resolution(planes).named(f"resolution_{n}", f"R{n}", f"$R_{{{n}}}$", notes)
+
+    def chi(self, n: int, *, acceptance: str = "subtract") -> Estimate:
+        """Return the paper's chi = v sqrt(M) of both sub-events together, from their correlation."""
+        planes = self._planes(n, False, acceptance)
+        square = planes.sample.integrated(sum(planes.chi_squared()), _TOO_FEW)
+        notes = self._notes(planes.sample, acceptance)
+        chi = flow.root(square, 2, _UNCORRELATED)
+        return chi.named(f"chi_{n}", f"chi{n}", rf"$\chi_{{{n}}}$", notes)
+
+    def subevent_angle(
+        self, n: int, *, flow_only: bool = False, acceptance: str = "subtract"
+    ) -> Estimate:
+        """Return the density of |n (Psi_a - Psi_b)|, on a last axis "angle" from 0 to pi.
+
+        With ``flow_only`` it is the curve that constant flow alone would give, at the measured
+        chi. Nonflow and flow fluctuations change the shape, so the two then differ.
+        """
+        planes = self._planes(n, False, acceptance)
+        axis = hist.axis.Regular(
+            self._settings["angle_bins"], 0, np.pi, name="angle", flow=False,
+            label=r"$|n(\Psi_a - \Psi_b)|$",
+        )  # fmt: skip
+        if flow_only:
+            chi_a, chi_b = (np.sqrt(square.clip(0)) for square in planes.chi_squared())
+            density = angle_density(chi_a, chi_b, axis.edges)
+        else:
+            counts = planes.sample.event("angle")[..., planes.harmonic, :]
+            density = ratio(counts, counts.sum(axis=-1, keepdims=True) * axis.widths)
+        suffix, words = ("_flow", ", flow only") if flow_only else ("", "")
+        estimate = along(planes.sample, axis, differential=False).integrated(density, _TOO_FEW)
+        title = f"density of the angle between sub-events, n = {n}{words}"
+        return estimate.named(f"angle_{n}{suffix}", title, title)
+
+    def _mean_vectors(self, n: int) -> Iterator[Estimate]:
+        """Give each side's mean of f exp(i n phi) before recentring, for a second pass."""
+        sample = self._sample()
+        sums = self._event_cell.view(sample.event_cells, "offset")[..., self._position(n), :, :]
+        stack = jackknife.replicas(sums)
+        means = ratio(stack[..., :2], stack[..., 2:])
+        for side, part in _OFFSETS:
+            estimate = sample.integrated(means[..., "ab".index(side), "xy".index(part)], _TOO_FEW)
+            label = rf"$\langle q_{{{n},{part}}}^{side} \rangle$"
+            yield estimate.named(f"q{n}{part}_{side}", f"<q{n}{part}> of sub-event {side}", label)
+
+    def _estimates(self, differential: bool, acceptance: str) -> Iterator[Estimate]:
+        for n in self._harmonics:
+            for scalar_product in (False, True):
+                make = self.vn_differential if differential else self.vn
+                yield make(n, scalar_product=scalar_product, acceptance=acceptance)
+            if not differential:
+                yield self.resolution(n, acceptance=acceptance)
+                yield self.chi(n, acceptance=acceptance)
+                for flow_only in (False, True):
+                    yield self.subevent_angle(n, flow_only=flow_only, acceptance=acceptance)
+                yield from self._mean_vectors(n)
+
+
+def _resolution(planes: Planes) -> Estimate:
+    square = planes.sample.integrated(planes.resolution_squared(), _TOO_FEW)
+    return flow.root(square, 2, _UNCORRELATED)

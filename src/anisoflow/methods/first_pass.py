@@ -1,0 +1,102 @@
+"""What a first pass gives a second: numbers by event bin, in a form that settings can hold.
+
+The table keeps axes of its own, so it stays valid when its accumulator is sliced or rebinned.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import hist
+import numpy as np
+
+from anisoflow.accumulate import Accumulator
+from anisoflow.errors import InputError, collecting
+from anisoflow.estimate.series import Array
+from anisoflow.store.axes import axis_from_json, axis_to_json
+
+Table = dict[str, Any]
+_EDGE_TOLERANCE = 1e-6  # of a bin's width
+
+
+def read_table(first_pass: Any, method: type[Accumulator], names: Sequence[str]) -> Table | None:
+    """Take the results ``names`` from an accumulator, from loaded results, or from settings.
+
+    A value that the first pass left undefined becomes 0.
+    """
+    if first_pass is None:
+        return None
+    if isinstance(first_pass, Mapping) and set(first_pass) == {"axes", "values"}:
+        return dict(first_pass)
+    if isinstance(first_pass, method):
+        with collecting([]):  # Its warnings are about results that are not the final ones.
+            first_pass = {name: e.to_hist() for name, e in first_pass._results(False).items()}
+    if not isinstance(first_pass, Mapping):
+        raise InputError(
+            f"first_pass must be a filled {method.__name__}, or its results from load_results, "
+            f"not {type(first_pass).__name__}."
+        )
+    results = [_find(first_pass, name, method) for name in names]
+    axes = [axis for axis in results[0].axes if axis.name != "all"]
+    values = np.stack([result.values() for result in results], axis=-1)
+    values = np.where(np.isfinite(values), values, 0.0)
+    return {
+        "axes": [axis_to_json(axis) for axis in axes],
+        "values": values.reshape(*(axis.size for axis in axes), len(names)).tolist(),
+    }
+
+
+def _find(results: Mapping[str, Any], name: str, method: type[Accumulator]) -> hist.Hist[Any]:
+    """Return a result, with or without the label that a result file puts before its name."""
+    found = [key for key in results if key == name or str(key).endswith(f"_{name}")]
+    if len(found) > 1:
+        raise InputError(f"first_pass has several results {name!r}: {found}. Pass those of one.")
+    if not found or not isinstance(results[found[0]], hist.Hist):
+        raise InputError(
+            f"first_pass has no result {name!r}. Make it with a {method.__name__} that has the "
+            "same harmonics."
+        )
+    return results[found[0]]
+
+
+def by_event_bin(table: Table, event_axes: Sequence[Any]) -> Array:
+    """Return the numbers as [flat event bin, number], in the order of the rows of the sums.
+
+    A bin takes the numbers of the first pass's bin that contains it, and a flow bin those of its
+    neighbour. A category that the first pass did not see gets zeros.
+    """
+    stored = [axis_from_json(described) for described in table["axes"]]
+    names = [axis.name for axis in event_axes]
+    index = []
+    for axis in stored:
+        if axis.name not in names:
+            raise InputError(
+                f"first_pass is in bins of {axis.name!r}, and this fill's event axes are {names}. "
+                "Give both passes the same event axes, and slice only after filling."
+            )
+        position = names.index(axis.name)
+        shape = [-1 if i == position else 1 for i in range(len(names))]
+        index.append(_containing(axis, event_axes[position]).reshape(shape))
+    values = np.pad(np.array(table["values"]), [(0, 1)] * len(stored) + [(0, 0)])[tuple(index)]
+    extents = [axis.extent for axis in event_axes]
+    spread = np.broadcast_to(values, (*extents, values.shape[-1]))
+    return np.array(spread.reshape(-1, values.shape[-1], order="F"), order="C")
+
+
+def _containing(stored: Any, axis: Any) -> Array:
+    """Return the stored bin of each bin of ``axis``, flow bins included; -1 where there is none."""
+    if not axis.traits.ordered and not stored.traits.ordered:
+        known = {category: i for i, category in enumerate(stored)}
+        bins = [known.get(category, -1) for category in axis]
+        return np.array(bins + [-1] * (axis.extent - axis.size), dtype=int)
+    if axis.traits.ordered and stored.traits.ordered:
+        edges, slack = stored.edges, _EDGE_TOLERANCE * axis.widths
+        bins = np.searchsorted(edges, axis.centers).clip(1, stored.size) - 1
+        low, high = edges[bins] - slack, edges[bins + 1] + slack
+        if ((low <= axis.edges[:-1]) & (axis.edges[1:] <= high)).all():
+            return np.pad(bins, (int(axis.traits.underflow), int(axis.traits.overflow)), "edge")
+    raise InputError(
+        f"first_pass is in bins of {stored!r}, which do not contain those of {axis!r}. "
+        "Make the first pass in the same bins, or in wider ones."
+    )
