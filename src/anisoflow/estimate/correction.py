@@ -21,7 +21,7 @@ from anisoflow.estimate.series import Array
 
 _TRIAL_FLOW = 0.1
 _WEAKEST_RESPONSE = 1e-7
-_MOST_STEPS = 150
+_USUAL_STEPS, _MOST_STEPS = 20, 150
 _CASES_AT_ONCE = 256
 # Differential replicas are moved this far from the central value and scaled back, so that their
 # errors are linear, as those of uncorrected flow are.
@@ -118,21 +118,23 @@ class Correction:
         measured = np.stack(cumulants, axis=-1) / series.response(k)
         response = self._response(k, phases)
         start = _solve_linear(response, measured)
-        # Converge to well within the spread of the replicas, which may be all that rounding allows.
+        # Converge to well within the spread of the replicas.
         spread = np.nan_to_num(np.abs(start - start[0])).max(axis=0)
         tolerance = 1e-5 * spread + 1e-10 * np.abs(start[0]).max(axis=-1, keepdims=True)
-        # Rounding in the model's moments, which the acceptance makes far larger than the flow's.
+        # If that stalls, settle for the rounding of moments that the acceptance has made large.
         offset = np.abs(self._by_bin(self.fourier)[0][:, self._harmonics]).max(
             axis=1, keepdims=True
         )
         rounding = 1e-14 * factorial(2 * k) / abs(series.response(k)) * offset ** (2 * k)
-        tolerance += rounding / np.abs(np.diagonal(response, axis1=1, axis2=2))
+        rounding = rounding / np.abs(np.diagonal(response, axis1=1, axis2=2))
 
         power, b = start[:replicas].copy(), self._by_bin(self.fourier)[:replicas].copy()
         azimuth = b.copy()
         damping, last = np.ones_like(power), np.zeros_like(power)
         unsolved: Any = np.isfinite(power).all(axis=-1)
-        for _ in range(_MOST_STEPS):
+        for steps in range(_MOST_STEPS):
+            if steps == _USUAL_STEPS:
+                tolerance += rounding
             cases = np.argwhere(unsolved)
             for first in range(0, len(cases), _CASES_AT_ONCE):
                 replica, e = cases[first : first + _CASES_AT_ONCE].T

@@ -1,0 +1,28 @@
+"""Print the tables of docs/speed.md, and draw its figure. Name parts to run only those."""
+
+from __future__ import annotations
+
+import argparse
+
+import commands
+import filling
+import growth
+
+PARTS = {
+    part.__name__: part
+    for part in (
+        filling.rates,
+        filling.peers,
+        growth.scaling,
+        growth.ten_times,
+        growth.large,
+        commands.files,
+        commands.start_up,
+    )
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", choices=[*PARTS, []], metavar="|".join(PARTS))
+    for name in parser.parse_args().parts or PARTS:
+        PARTS[name]()
