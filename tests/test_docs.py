@@ -14,6 +14,8 @@ import sys
 import textwrap
 import tomllib
 import warnings
+from contextlib import redirect_stdout
+from importlib.util import find_spec
 from pathlib import Path
 
 import matplotlib as mpl
@@ -30,6 +32,9 @@ EXAMPLES = sorted((ROOT / "examples").rglob("*.py"))
 
 FENCE = re.compile(r"^( *)(`{3,})(\w*)[^\n]*\n(.*?)^\1\2 *$", re.MULTILINE | re.DOTALL)
 INSTALLS = re.compile(r"(\S*python\S* -m |\S*/)?(pip|pipx|uv|nox|venv)\b")
+# What shows that code needs an extra, and a module of that extra.
+EXTRAS = {"coffea": "coffea", "--hepdata": "hepdata_lib", "distributed": "distributed"}
+REDIRECTED = re.compile(r"(.*?)(?: > ([\w./-]+))?")
 NEEDS_A_SHELL = re.compile(r"[|&;<>$`(){}]")
 
 
@@ -52,10 +57,17 @@ def blocks(text):
         yield match[3], text.count("\n", 0, match.start(4)) + 1, textwrap.dedent(match[4])
 
 
+def skip_without_extras(code):
+    for word, module in EXTRAS.items():
+        if word in code and not find_spec(module):
+            pytest.skip(f"the rest needs {module}")
+
+
 def run_bash(code):
     lines = [line for line in code.replace("\\\n", " ").splitlines() if not INSTALLS.match(line)]
     commands = [re.sub(r"(^|\s)#.*", "", line).strip() for line in lines]
-    commands = list(filter(None, commands))
+    parts = [REDIRECTED.fullmatch(command) for command in commands if command]
+    commands, outputs = [part[1] for part in parts], [part[2] for part in parts]
     unquoted = re.sub(r"'[^']*'|\"[^\"$`]*\"", "", "\n".join(commands))
     if NEEDS_A_SHELL.search(unquoted) or not all(c.startswith("anisoflow ") for c in commands):
         done = subprocess.run(
@@ -63,12 +75,13 @@ def run_bash(code):
         )
         assert done.returncode == 0, done.stderr
         return
-    for command in commands:
+    for command, output in zip(commands, outputs, strict=True):
         arguments = []
         for word in shlex.split(command)[1:]:
             quoted = f"'{word}'" in command or f'"{word}"' in command
             arguments += [word] if quoted else sorted(glob.glob(word)) or [word]  # noqa: PTH207
-        assert main(arguments) == 0, command
+        with Path(output or os.devnull).open("w") as stdout, redirect_stdout(stdout):
+            assert main(arguments) == 0, command
 
 
 def check_toml(code):
@@ -80,6 +93,8 @@ def check_toml(code):
 def run_page(page):
     namespace = {"__name__": "__main__"}
     for language, line, code in blocks(page.read_text(encoding="utf-8")):
+        if language in ("python", "bash"):
+            skip_without_extras(code)
         try:
             if language == "python":
                 exec(compile("\n" * (line - 1) + code, page, "exec"), namespace)
@@ -101,6 +116,7 @@ def test_page(page):
 
 @pytest.mark.parametrize("script", EXAMPLES, ids=lambda script: script.name)
 def test_example(script, monkeypatch):
+    skip_without_extras(script.read_text(encoding="utf-8"))
     monkeypatch.setattr(sys, "argv", [str(script)])
     runpy.run_path(str(script), run_name="__main__")
 

@@ -27,7 +27,9 @@ def write_hepdata(
     path: str | os.PathLike[str], results: Mapping[str, hist.Hist[Any]], about: Mapping[str, Any]
 ) -> None:
     """Write a validated submission, as a new directory or as a ``.tar.gz`` archive."""
-    library = require("hepdata_lib", "hepdata", "A HEPData submission")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # of its validator's own imports
+        library = require("hepdata_lib", "hepdata", "A HEPData submission")
     target = Path(path).absolute()
     as_archive = target.name.endswith(_ARCHIVE)
     if not as_archive and target.exists() and (not target.is_dir() or any(target.iterdir())):

@@ -99,10 +99,13 @@ def _draw(
 ) -> list[PointArtists]:
     x = None if curves.mean_pt is None else numbers(curves.mean_pt, where)[0]
     count = len(curves.flows)
-    # Points at the mean pT stay there; elsewhere, the series step aside for each other.
+    # The series step aside for each other, but a few at the mean pT stay there.
     widths = curves.axis.widths
-    step = 0.0 if x is not None else min(0.018 * widths.sum() / widths.min(), 0.6 / count)
-    step = step if curves.axis.traits.continuous else min(0.15, 0.6 / count)
+    step = min(0.018 * widths.sum() / widths.min(), 0.6 / count)
+    if not curves.axis.traits.continuous:
+        step = min(0.15, 0.6 / count)
+    elif x is not None and count <= 3:
+        step = 0.0
     return [
         draw_points(
             ax,

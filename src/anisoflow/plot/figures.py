@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import hist
+import numpy as np
 from matplotlib.figure import Figure
 
 from anisoflow.atomic import atomic_path
@@ -130,7 +131,11 @@ def _orders(group: list[Flow], results: Results) -> Curves:
         f"{flow.harmonic}_{flow.variant}_over_{first.harmonic}_{first.variant}{first.suffix}"
         for flow in group
     )
-    ratios = {index: results[name] for index, name in enumerate(names) if name in results}
+    ratios = {
+        index: results[name]
+        for index, name in enumerate(names)
+        if name in results and np.isfinite(results[name].values()).any()
+    }
     return replace(_methods(group, results), ratios=ratios)
 
 

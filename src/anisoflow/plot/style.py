@@ -99,7 +99,8 @@ def informative_range(
     if not value.size:
         return anchor, anchor + 1
     typical = np.quantile(np.abs(value[error <= np.median(error)]), 0.75)
-    telling = error <= max(precision * typical, np.quantile(error, 0.25))
+    precise = error <= precision * np.maximum(typical, np.abs(value) / 1.5)
+    telling = precise | (error <= np.quantile(error, 0.25))
     low = min((value - error)[telling].min(), anchor)
     high = max((value + error)[telling].max(), anchor)
     return (low, high) if low < high else (low - 0.5, high + 0.5)
