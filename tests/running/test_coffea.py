@@ -1,7 +1,7 @@
 """A user's own processor and the ready-made one, under each of coffea's executors."""
 
+import importlib
 import shutil
-import subprocess
 import sys
 
 import awkward as ak
@@ -44,20 +44,24 @@ def run(instance, files, executor=None, *, tree="events", schema=BaseSchema, chu
     return output["data"], {column.partition("-")[0] for column in metrics["columns"]}
 
 
+@pytest.fixture(scope="module")
+def processes():
+    """One pool for all the tests: coffea would start its own twice in each run."""
+    from loky import ProcessPoolExecutor
+
+    with ProcessPoolExecutor(2) as pool:
+        yield pool
+
+
 @pytest.fixture(params=["iterative", "futures", "dask"])
 def executor(request):
     if request.param == "dask":
         return processor.DaskExecutor(client=request.getfixturevalue("cluster"), status=False)
     if request.param == "futures":
-        return processor.FuturesExecutor(workers=2, status=False)
+        return processor.FuturesExecutor(pool=request.getfixturevalue("processes"), status=False)
     return processor.IterativeExecutor(status=False)
 
 
-# coffea's futures executor forks, which Python warns of from 3.12 on.
-forking = pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
-
-
-@forking
 def test_an_own_processor_equals_one_fill(sample, executor):
     def columns(events):
         tracks = ak.zip({name: events[name] for name in ("pt", "phi", "eta", "charge")})
@@ -67,7 +71,6 @@ def test_an_own_processor_equals_one_fill(sample, executor):
     assert_same(flow, sample.truth)
 
 
-@forking
 def test_the_ready_made_processor_equals_one_fill(sample, executor):
     output, _ = run(FlowProcessor(sample.toml), sample.files, executor)
     assert_same(output.accumulator(), sample.truth)
@@ -128,7 +131,8 @@ def test_chunks_of_a_track_table_cover_its_table_of_events(data):
     assert (output.accumulator().events, output.accumulator().tracks) == (span.total, one.tracks)
 
 
-def test_without_coffea_the_extra_is_named():
-    code = "import sys; sys.modules['coffea'] = None; import anisoflow.coffea"
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert "[coffea] extra" in done.stderr
+def test_without_coffea_the_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "coffea.processor", None)
+    monkeypatch.delitem(sys.modules, "anisoflow.coffea")
+    with pytest.raises(af.InputError, match=r"\[coffea\] extra"):
+        importlib.import_module("anisoflow.coffea")

@@ -33,11 +33,11 @@ class Layout(NamedTuple):
 
     @classmethod
     def of(cls, sums: Sums) -> Layout:
-        if sums.storage_type is bh.storage.MultiCell:
-            return cls(tuple(sums.axes), cells_view(sums).shape[0])
-        if sums.storage_type is bh.storage.Double:
-            return cls(tuple(sums.axes), None)
-        raise TypeError(f"Sums need MultiCell or Double storage, not {sums.storage_type.__name__}.")
+        # Asking the view is quicker than asking for the storage's type, and every fill asks.
+        view = sums.view(flow=True)
+        if view.dtype != np.float64:
+            raise TypeError(f"Sums need MultiCell or Double storage, not {sums.storage_type}.")
+        return cls(tuple(sums.axes), view.shape[0] if view.ndim > sums.ndim else None)
 
     @classmethod
     def from_json(cls, described: dict[str, Any]) -> Layout:
@@ -73,7 +73,7 @@ def layouts_difference(a: Mapping[str, Layout], b: Mapping[str, Layout]) -> str 
 def cells_view(sums: Sums) -> NDArray[np.float64]:
     """Return the contents as (cell, *axes), with flow bins. The first index runs fastest."""
     view = np.asarray(sums.view(flow=True))
-    return view if sums.storage_type is bh.storage.MultiCell else view[np.newaxis]
+    return view if view.ndim > sums.ndim else view[np.newaxis]
 
 
 def _positions(axes: Sequence[Axis], within: Sequence[Axis]) -> tuple[Any, ...]:
