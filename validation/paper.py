@@ -230,7 +230,7 @@ def main() -> int:
         for entries in pool.map(simulate, range(len(ROWS))):
             if entries[0].row.table != table:
                 table = entries[0].row.table
-                print(f"\nTable {table}\n")
+                print(f"\n### Table {table}\n")
                 print("| simulation | result | printed | paper's method | corrected | pull |")
                 print("|---|---|---|---|---|---|")
             print(*entries, sep="\n", flush=True)

@@ -99,3 +99,21 @@ def test_related_events_kept_together_do_not_shrink_the_error():
     kept = af.Cumulants().fill(phi=copies, subsample_key=np.tile(key, 9))
     assert kept.vn(2, acceptance="uniform").error == pytest.approx(once.error, rel=1e-6)
     assert af.Cumulants().fill(phi=copies).vn(2).error < 0.6 * once.error
+
+
+@pytest.mark.parametrize(
+    ("settings", "acceptance", "toy"),
+    [
+        ({"eta_gap": 0.2}, "subtract", {"multiplicity": 60}),
+        ({}, "correct", {"multiplicity": 80, "windows": [(0.1, 1.6), (2.2, 3.0), (3.7, 5.6)]}),
+    ],
+    ids=["gap", "corrected"],
+)
+def test_errors_hold_with_a_gap_or_a_correction(settings, acceptance, toy):
+    tracks = af.toy(TOYS * 150, v2=0.25, **toy)
+    flow = af.Cumulants(
+        event_axes=[hist.axis.Integer(0, TOYS, name="toy")], max_order=4, subsamples=16, **settings
+    ).fill(tracks, toy=np.arange(len(tracks)) % TOYS)
+    for result in (flow.vn, flow.vn_differential):
+        estimate = result(2, 4, acceptance=acceptance)
+        assert quoted_over_scatter(estimate) == pytest.approx(1, abs=0.2)
