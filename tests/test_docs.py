@@ -49,6 +49,9 @@ def _empty_directory(tmp_path, monkeypatch):
         warnings.simplefilter("ignore", af.FlowWarning)
         yield
     plt.close("all")
+    # coffea remembers files by their relative names, which the next page uses for others.
+    if executor := sys.modules.get("coffea.processor.executor"):
+        executor.DEFAULT_METADATA_CACHE.clear()
 
 
 def blocks(text):
