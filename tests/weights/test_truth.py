@@ -136,7 +136,7 @@ def test_optimal_weight_shrinks_the_error(tmp_path):
     first = run(tmp_path, tracks, config + 'v1 = "sign_rapidity"', "first.root")
     second = run(tmp_path, tracks, config + 'v1 = { optimal = "first.root" }')
 
-    # The weight raises chi^2 = M <f v>^2 / <f^2> by a half, and the relative error goes as 1/chi^2.
+    # The weight raises chi^2 = M <f v>^2 / <f^2>, which sets the relative error.
     (before, error_before), (after, error_after) = measured(first["v1_2"]), measured(second["v1_2"])
     assert error_after / after < 0.85 * error_before / before
     value, error = measured(second["v1_2_rapidity"])
