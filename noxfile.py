@@ -12,6 +12,8 @@ EVERY_EXTRA = ".[" + ",".join(PROJECT["project"]["optional-dependencies"]) + "]"
 
 
 def install(session: nox.Session, *requirements: str, groups: tuple[str, ...] = ()) -> None:
+    # Without bytecode, every process that a test starts would compile Awkward and Dask again.
+    session.env["UV_COMPILE_BYTECODE"] = "1"
     session.install(*requirements, *nox.project.dependency_groups(PROJECT, *groups))
 
 

@@ -122,7 +122,7 @@ class Booking:
                 "Add it to `harmonics` and fill again."
             )
         highest = max(self.max_order, self.max_differential_order // 2 * 2)
-        return _term(order, range(2, highest + 1, 2), "max_order") + 1
+        return order_index(order, range(2, highest + 1, 2), "max_order") + 1
 
     def differential_term(self, p: Any, order: Any, wrt: Any) -> tuple[Correlator, int]:
         """Return the correlator and k for the booked cumulant d_p/wrt{2k+m+1}."""
@@ -134,7 +134,7 @@ class Booking:
         n = p if wrt is None else wrt
         for correlator in self.correlators:
             if (correlator.p, correlator.n) == (p, n):
-                return correlator, _term(order, self.orders(correlator), "max_differential_order")
+                return correlator, order_index(order, self.orders(correlator), "max_differential_order")
         remedy = f"{p!r} to `harmonics`" if p == n else f"({p!r}, {n!r}) to `mixed`"
         raise InputError(
             f"Differential v{p} with respect to v{n} was not booked. Add {remedy} and fill again."
@@ -147,7 +147,8 @@ class Booking:
         return range(lowest, lowest + 2 * correlator.height, 2)
 
 
-def _term(order: Any, orders: Sequence[int], setting: str) -> int:
+def order_index(order: Any, orders: Sequence[int], setting: str) -> int:
+    """Return the position of ``order`` among those that ``setting`` booked."""
     if order not in orders:
         raise InputError(
             f"There is no order {order!r} here: choose one of {list(orders)}. "

@@ -48,7 +48,8 @@ def unevenness(
     share = ratio(offset, np.abs(moments[0, ..., 1, 1].real))
     # Models put the plane along x or y, which leaves the mean real; a detector seldom does.
     aligned = np.abs(single[0, ..., 0].imag) < _SIGMAS * noise
-    fixed_plane = share > np.where(aligned, 0.2, 0.5)
+    # No flow reaches 1/2, where 1 + 2 v cos(n phi) would turn negative.
+    fixed_plane = (share > np.where(aligned, 0.2, 0.5)) & (fourier[..., n] < 0.5)
     return fourier, share, fixed_plane
 
 
