@@ -37,7 +37,7 @@ METHODS = {
     "circles": lambda: af.InterpolatedCumulants(max_differential_order=0),
     "zeros": af.LeeYangZeros,
 }
-# Each row: its accumulator, the arguments of vn, and what it must give on each toy, if that is known.
+# Each row: its accumulator, the arguments of vn, and what it must give on each toy.
 ROWS = {
     "v{2}": ("cumulants", {"order": 2}, [V2, None, RMS, None]),
     "v{4}": ("cumulants", {"order": 4}, [V2, V2, V2, None]),

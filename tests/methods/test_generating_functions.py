@@ -133,6 +133,21 @@ def test_no_flow_gives_no_zero(multiplicity, words):
         assert words in estimate.reason
 
 
+def test_noise_seldom_passes_for_a_zero():
+    phi = np.random.default_rng(10).uniform(0, 2 * np.pi, (60_000, 20))
+    zeros = af.LeeYangZeros(event_axes=[hist.axis.Integer(0, 300, name="repeat")], subsamples=16)
+    zeros.fill(phi=phi, repeat=np.arange(len(phi)) % 300)
+    with af.errors.collecting([]):
+        assert np.isfinite(zeros.vn(2).value).mean() <= 0.01
+
+
+def test_the_next_harmonic_lowers_the_zero_as_the_note_says():
+    tracks = af.toy(20_000, 100, v1=0.12, v2=0.2, flat=True, seed=11)
+    estimate = af.LeeYangZeros(harmonics=[1]).fill(tracks).vn(1)
+    agrees(estimate, 0.12 * (1 - 0.2 / (2 * 100 * 0.12**2)), precision=0.015)
+    assert "v2 / (2 M v1^2)" in " ".join(estimate.notes)
+
+
 def test_flow_weights_that_put_the_zero_off_the_grid_give_a_reason():
     tracks = plain()[0][:1000]
     estimate = af.LeeYangZeros().fill(tracks, flow_weight=100 * tracks.pt).vn(2)

@@ -10,7 +10,7 @@ import awkward as ak
 import hist
 import numpy as np
 import pytest
-from methods.booked import PT, agrees, all_results, assert_same
+from methods.booked import PT, agrees, all_results, assert_same, plain
 
 import anisoflow as af
 
@@ -128,6 +128,20 @@ def test_the_error_is_the_scatter_of_repeated_samples(method):
         for estimate in (flow.vn(2), flow.vn_differential(2)):
             scatter = estimate.value.std() / np.sqrt(np.mean(estimate.error**2))
             assert scatter == pytest.approx(1, abs=3.5 / np.sqrt(2 * repeats))
+
+
+@pytest.mark.parametrize("method", [af.EventPlane, af.LeeYangZeros])
+def test_tracks_at_one_angle_have_a_flow_of_one(method):
+    phi = np.repeat(np.linspace(0, 2 * np.pi, 400, endpoint=False)[:, None], 20, axis=1)
+    flow = method(first_pass=method().fill(phi=phi)).fill(phi=phi)
+    assert (flow.vn(2).value, flow.vn_differential(2).value) == pytest.approx((1, 1), abs=1e-4)
+
+
+@pytest.mark.parametrize("method", [af.EventPlane, af.PairCorrelations, af.LeeYangZeros])
+def test_events_with_few_tracks_among_ordinary_ones_do_no_harm(method):
+    few = af.toy(300, (0, 3), v2=0.1, seed=5)
+    tracks, _ = plain()
+    agrees(method().fill(tracks).fill(few).vn(2), 0.1, precision=0.015)
 
 
 @pytest.mark.parametrize("method", FLOWS)

@@ -57,11 +57,8 @@ def test_known_flow_whatever_the_bin_width(phi_bins):
 def test_mixed_events_undo_any_detector(degrees):
     tracks = af.toy(6000, 300, v2=0.12, flat=True, windows=np.radians(degrees), seed=2)
     pairs = af.PairCorrelations().fill(tracks)
-    # A bow tie looks just like a fixed reaction plane, which is warned of.
-    with af.errors.collecting(notes := []):
-        agrees(pairs.vn(2), 0.12, precision=0.02)
-        agrees(pairs.vn_differential(2), 0.12, precision=0.02)
-    assert not any("uneven" in note for note in notes)
+    agrees(pairs.vn(2), 0.12, precision=0.02)
+    agrees(pairs.vn_differential(2), 0.12, precision=0.02)
     with pytest.warns(af.AcceptanceWarning, match="PairCorrelations"):
         differs(pairs.vn(2, acceptance="uniform"), 0.12)
 

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 UNEVEN = 0.1  # the paper's bound on |a_p|
 NOTICEABLE = 0.02  # as a share of v^2
 _WIDE_MULTIPLICITY = 0.2
+_LARGEST_FLOW = 0.5  # of one harmonic alone, so a larger mean is the detector's
 
 
 class FlowMethod(Accumulator):
@@ -146,7 +147,8 @@ class FlowMethod(Accumulator):
         moments[..., 1, 0] = ratio(sample.event("flow_vector"), weight)[..., h]
         moments[..., 0, 1] = moments[..., 1, 0].conj()
         moments[..., 1, 1] = ratio(sample.event("pairs")[..., h], sample.event("pair_weight"))
-        return diagnostics.unevenness(sample, n, ratio(azimuth, weight), moments)
+        fourier, share, fixed = diagnostics.unevenness(sample, n, ratio(azimuth, weight), moments)
+        return fourier, share, fixed & (fourier[..., n] < _LARGEST_FLOW)
 
     def _check_detector(self, sample: Sample, n: int, subtracted: bool) -> None:
         fourier, share, fixed_plane = self._unevenness(sample, n)
@@ -161,9 +163,9 @@ class FlowMethod(Accumulator):
             )
         elif not subtracted and ((share > NOTICEABLE) & ~fixed_plane).any():
             warn(
-                f"{method}: the mean of exp({n} i phi) is not zero, and acceptance='uniform' counts "
-                f"that as flow: it makes up {min(np.nanmax(share), 1):.0%} of v{n}^2. Unless the "
-                "reaction plane is the same in every event, use acceptance='subtract'.",
+                f"{method}: the mean of exp({n} i phi) is not zero, and acceptance='uniform' "
+                f"counts that as flow: it makes up {min(np.nanmax(share), 1):.0%} of v{n}^2. "
+                "Unless the reaction plane is the same in every event, use acceptance='subtract'.",
                 AcceptanceWarning,
             )
         if not subtracted:

@@ -7,7 +7,6 @@ from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import boost_histogram as bh
-import numpy as np
 
 from anisoflow.accumulate.settings import MAX_HARMONIC, one_of, whole_number
 from anisoflow.cells import Field
@@ -161,7 +160,7 @@ class Correlators(FlowMethod):
 
         @cache
         def moment(part: Harmonics) -> Any:
-            if not part or (acceptance == "uniform" and sum(part)):
+            if not part or (acceptance == "uniform" and sum(part) != 0):
                 return float(not part)
             return self._moment(sample, part)
 

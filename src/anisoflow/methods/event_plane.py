@@ -122,10 +122,8 @@ class EventPlane(FlowMethod):
 
         gap = self._settings["eta_gap"] is not None
         side = block.side if gap else loops.random_halves(block, buffers)
-        starts = loops.Starts(
-            *(self._event_cell.starts[name] for name in ("observed", "between", "offset", "angle")),
-            self._track_cell.starts["observed"],
-        )
+        own = {name: self._event_cell.starts[name] for name in loops.Starts._fields[:-1]}
+        starts = loops.Starts(**own, particles=self._track_cell.starts["observed"])
         offsets, bins = self._offsets(), self._settings["angle_bins"]
         return lambda chosen: loops.accumulate(
             block, chosen, vectors, side, gap, offsets, bins, starts, events, tracks
@@ -199,9 +197,9 @@ class EventPlane(FlowMethod):
         return _resolution(planes).named(f"resolution_{n}", f"R{n}", f"$R_{{{n}}}$", notes)
 
     def chi(self, n: int, *, acceptance: str = "subtract") -> Estimate:
-        """Return the paper's chi = v sqrt(M) of both sub-events together, from their correlation."""
+        """Return the paper's chi = v sqrt(M) of both sub-events together."""
         planes = self._planes(n, False, acceptance)
-        square = planes.sample.integrated(sum(planes.chi_squared()), _TOO_FEW)
+        square = planes.sample.integrated(np.add(*planes.chi_squared()), _TOO_FEW)
         notes = self._notes(planes.sample, acceptance)
         chi = flow.root(square, 2, _UNCORRELATED)
         return chi.named(f"chi_{n}", f"chi{n}", rf"$\chi_{{{n}}}$", notes)

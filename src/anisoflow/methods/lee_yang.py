@@ -1,4 +1,4 @@
-"""Lee-Yang zeros (Bhalerao, Borghini and Ollitrault, nucl-th/0310016): cumulants of infinite order."""
+"""Lee-Yang zeros (Bhalerao, Borghini and Ollitrault, nucl-th/0310016): infinite order."""
 
 from __future__ import annotations
 
@@ -145,7 +145,7 @@ class LeeYangZeros(FlowMethod):
     def vn(self, n: int, *, acceptance: str = "subtract") -> Estimate:
         """Return the integrated flow, 2.405 / r_0.
 
-        It is NaN, with a reason, unless G falls three standard deviations below zero before it
+        It is NaN, with a reason, unless G falls four standard deviations below zero before it
         turns positive again. ``acceptance`` is "subtract", or "uniform" for a fixed reaction plane.
         """
         sample, h = self._checked(n, acceptance)

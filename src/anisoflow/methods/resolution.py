@@ -39,7 +39,7 @@ def chi_squared(resolution_squared: Array) -> Array:
 def angle_density(chi_a: Array, chi_b: Array, edges: Array) -> Array:
     """Return the mean density of |n (Psi_a - Psi_b)| in each bin, if flow alone correlates them.
 
-    The two planes scatter independently, so its Fourier coefficients are their resolutions' product.
+    The planes scatter independently, so its Fourier coefficients are their resolutions' product.
     """
     # The k-th resolution falls as exp(-k^2 / 4 chi^2).
     largest = np.nan_to_num(np.minimum(chi_a, chi_b)).max(initial=0)

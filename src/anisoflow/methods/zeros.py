@@ -1,4 +1,4 @@
-"""The grid on which Lee-Yang zeros are sought, and the search. It is part of the job file format."""
+"""The search for Lee-Yang zeros. Its grid is part of the job file format."""
 
 from __future__ import annotations
 
@@ -21,8 +21,8 @@ EDGES = np.convolve([1 - 1 / STEPS, *RADII, 2**OCTAVES], [0.5, 0.5], "valid")
 #: M uncorrelated tracks have a zero too, at v = 1/M, behind which G reaches only 0.4^M.
 FEWEST_TRACKS = 10
 
-_SIGMAS = 3
-_LEAST_NOISE = 0.2  # of G, times sqrt(events); few subsamples could make the jackknife's too small
+_SIGMAS = 4  # at three, one sample without flow in thirty would show a zero
+_LEAST_NOISE = 0.25  # of G, times sqrt(events): few subsamples can understate it
 _BISECTIONS = 50
 
 

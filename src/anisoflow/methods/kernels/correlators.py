@@ -15,7 +15,7 @@ import numpy as np
 
 from anisoflow.kernels.block import Array, Block, Kernel
 from anisoflow.kernels.buffers import Buffers
-from anisoflow.kernels.jit import jit
+from anisoflow.kernels.jit import inner, jit
 from anisoflow.methods.partitions import Harmonics, splits
 
 
@@ -72,7 +72,7 @@ def kernel_for(
     return lambda events: _accumulate(block, events, plan, per_event, highest, *scratch, sums)
 
 
-@jit
+@inner
 def _from_power_sums(
     direction: Array, weight: Array, plan: Plan, rows: Array, powers: Array, tuples: Array
 ) -> None:
@@ -102,7 +102,7 @@ def _from_power_sums(
         tuples[step[0]] += term * tuples[step[3]]
 
 
-@jit
+@inner
 def _track_by_track(
     direction: Array, weight: Array, plan: Plan, highest: int, powers: Array, tuples: Array
 ) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from anisoflow.kernels.block import Array, Block
 from anisoflow.kernels.buffers import Buffers
 from anisoflow.kernels.hashing import random_fraction
-from anisoflow.kernels.jit import jit
+from anisoflow.kernels.jit import add_at, inner, jit
 from anisoflow.methods.kernels.vectors import Vectors
 from anisoflow.methods.planes import PRODUCT
 
@@ -45,26 +45,22 @@ def _halve(offsets: Array, reference: Array, multiplicity: Array, key: Array, si
             draw += reference[j]
 
 
-@jit
+@inner
 def _correlate(
     cell: Array, at: int, a: complex, a_weight: float, b: complex, b_weight: float
 ) -> None:
     """Add the product of two vectors, and each with the other's weight, for their means."""
-    sums = cell[at : at + PRODUCT]
-    sums[0] += a.real * b.real + a.imag * b.imag
-    sums[1] += a.real * b_weight
-    sums[2] += a.imag * b_weight
-    sums[3] += b.real * a_weight
-    sums[4] += b.imag * a_weight
-    sums[5] += a_weight * b_weight
+    product, weight = a.real * b.real + a.imag * b.imag, a_weight * b_weight
+    ax, ay, bx, by = a.real * b_weight, a.imag * b_weight, b.real * a_weight, b.imag * a_weight
+    add_at(cell, at, (product, ax, ay, bx, by, weight))
 
 
-@jit
+@inner
 def _scaled(vector: complex, factor: float) -> complex:
     return complex(vector.real * factor, vector.imag * factor)
 
 
-@jit
+@inner
 def _unit(vector: complex) -> complex:
     square = vector.real**2 + vector.imag**2
     return _scaled(vector, 1 / math.sqrt(square) if square > 0 else 0.0)

@@ -60,7 +60,7 @@ def kernel_for(
 
 @jit
 def _scan(events: Array, row: Array, first: Array, step: Array, cells: Array, start: int) -> None:
-    """Add exp(i r Q^theta), from its value at r = 1 and its factor for one step. Both are used up."""
+    """Add exp(i r Q^theta), from its value at r = 1 and its factor for a step, using both up."""
     for e in events:
         for h in range(len(first)):
             term, factor = first[h, e], step[h, e]

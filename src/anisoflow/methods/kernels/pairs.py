@@ -92,7 +92,7 @@ def _accumulate(
         histograms[:] = 0
         squares[:] = 0
         for j in range(block.offsets[e], block.offsets[e + 1]):
-            side, weight = np.int64(block.side[j] if last else 0), block.reference_weight[j]
+            side, weight = block.side[j] if last else 0, block.reference_weight[j]
             if side >= 0:
                 histograms[side, bins - phi_bin[j]] += weight
                 squares[phi_bin[j]] += weight * weight
@@ -114,8 +114,8 @@ def _accumulate(
 
         for j in range(block.offsets[e], block.offsets[e + 1]):
             if block.track_bin[j] >= 0:
-                side = np.int64(block.side[j] if last else 0)
+                side = block.side[j] if last else 0
                 sums = track_cells[row, block.track_bin[j], track_start:]
-                own, b = 0.0 if last else block.reference_weight[j], np.int64(phi_bin[j])
+                own, b = 0.0 if last else block.reference_weight[j], phi_bin[j]
                 partners = histograms[last - side]
                 _add_pairs(sums, partners, side, b, block.poi_weight[j], event_weight, own)

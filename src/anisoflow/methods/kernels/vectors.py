@@ -42,7 +42,7 @@ def _vector_sums(offsets: Array, weight: Array, phase: Array, sums: Array) -> No
 
 @jit
 def _power_sums(offsets: Array, values: Array, sums: Array) -> None:
-    """Set ``sums[0]`` to each event's sum of the values, and ``sums[1]`` to that of their squares."""
+    """Set ``sums[0]`` to each event's sum of values, and ``sums[1]`` to that of their squares."""
     for e in range(sums.shape[1]):
         w = values[offsets[e] : offsets[e + 1]]
         total = square = 0.0
