@@ -22,7 +22,7 @@ MEASURE = """
 import os, sys, time
 start = time.perf_counter()
 _, status, usage = os.wait4(os.posix_spawn(sys.executable, sys.argv[1:], os.environ), 0)
-print(status, time.perf_counter() - start, usage.ru_maxrss)
+print(status, time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss)
 """
 
 
@@ -37,29 +37,29 @@ def merging(folder: Path) -> None:
     for file in files:
         flow.save(file)
     print(f"A job file takes {Path(files[0]).stat().st_size / 1e6:.1f} MB.\n")
-    print("| job files | seconds | peak memory (MB) |\n|---|---|---|")
+    print("| job files | seconds | CPU seconds | peak memory (MB) |\n|---|---|---|---|")
     for count in 1, 100, 1000:
         merge = ["-m", "anisoflow", "merge", *files[:count], "-o", folder / "merged.root"]
         command = [sys.executable, "-c", MEASURE, sys.executable, *merge]
         done = subprocess.run(command, capture_output=True, text=True, check=True)
-        status, seconds, peak = map(float, done.stdout.split()[-3:])
+        status, seconds, cpu, peak = map(float, done.stdout.split()[-4:])
         if status or af.load(folder / "merged.root").events != count * flow.events:
             raise SystemExit(f"The merge of {count} files failed: {done.stderr}")
         megabytes = peak / (1e6 if sys.platform == "darwin" else 1e3)
-        print(f"| {count} | {seconds:.1f} | {megabytes:.0f} |")
+        print(f"| {count} | {seconds:.1f} | {cpu:.1f} | {megabytes:.0f} |")
 
 
 def sparse(folder: Path) -> None:
     flow = accumulator(hist.axis.Regular(100, 0, 100, name="centrality"))
     flow.fill(af.toy(100), centrality=np.random.default_rng(0).uniform(0, 100, 100))
     path = folder / "sparse.root"
-    print("\n100 events in 100 x 20 x 8 bins:\n\n| | MB | seconds |\n|---|---|---|")
-    start = time.perf_counter()
+    print("\n100 events in 100 x 20 x 8 bins:\n\n| | MB | CPU seconds |\n|---|---|---|")
+    start = time.process_time()
     flow.save(path)
-    print(f"| job file | {path.stat().st_size / 1e6:.1f} | {time.perf_counter() - start:.2f} |")
-    start = time.perf_counter()
+    print(f"| job file | {path.stat().st_size / 1e6:.1f} | {time.process_time() - start:.2f} |")
+    start = time.process_time()
     size = len(pickle.dumps(flow))
-    print(f"| pickle | {size / 1e6:.1f} | {time.perf_counter() - start:.2f} |")
+    print(f"| pickle | {size / 1e6:.1f} | {time.process_time() - start:.2f} |")
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from running.samples import assert_same
 
 import anisoflow as af
 from anisoflow.cli import main
+from anisoflow.simulate import ToyModel
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -37,7 +38,8 @@ def test_the_coffea_example_finds_the_flow_both_ways(capsys):
     runpy.run_path(str(EXAMPLES / "coffea_processor.py"), run_name="__main__")
     own, ready = re.findall(r"= (\S+) \+- (\S+)", capsys.readouterr().out)
     assert own == ready
-    assert abs(float(own[0]) - 0.08) < 4 * float(own[1])
+    truth = ToyModel(v2=0.08).truth(2, pt=[0.2, 100]).item()  # the flow rises with pT
+    assert abs(float(own[0]) - truth) < 4 * float(own[1])
 
 
 @pytest.mark.skipif(os.name == "nt" or not shutil.which("bash"), reason="needs bash")

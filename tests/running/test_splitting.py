@@ -17,6 +17,7 @@ from anisoflow import read, store
 from anisoflow.analysis.running.plan import Piece, shares
 from anisoflow.analysis.running.tasks import divide
 from anisoflow.cli import main
+from anisoflow.store.results import read_about
 
 
 @given(st.integers(1, 30), st.integers(1, 70), st.sampled_from([0, 1]))
@@ -149,3 +150,21 @@ def test_the_warning_of_many_workers_is_given_once(sample):
         af.fill(sample.files, CONFIG | degrees, executor=executor, output="job.root")
     assert len(warned) == 1
     assert store.read_job("job.root").notes == [str(warned[0].message)]
+
+
+def test_results_refuses_as_merge_does_and_records_what_it_left_out(sample, capsys):
+    for name, cut in ("job", "pt > 0.2"), ("again", "pt>.2"), ("old", "pt > 0.3"):
+        assert main(["fill", sample.files[0], "--cut", cut, "-o", f"{name}.root"]) == 0
+    Path("cut.root").write_bytes(Path("job.root").read_bytes()[:-100])
+    for other, words in ("again", "twice"), ("old", "pt > 0.3"), ("cut", "truncated"):
+        capsys.readouterr()
+        assert main(["results", "job.root", f"{other}.root", "-o", "flow.root"]) == 2
+        message = capsys.readouterr().err
+        assert words in message
+        assert f"{other}.root" in message
+    flags = ["--skip-bad", "--drop-duplicates", "-o", "flow.root"]
+    assert main(["results", "job.root", "again.root", "cut.root", *flags]) == 0
+    about = read_about("flow.root")
+    assert about["events"] == 400
+    for words in "Dropped again.root", "Left out: cut.root":
+        assert words in " ".join(about["warnings"])

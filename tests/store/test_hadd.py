@@ -5,10 +5,13 @@ import subprocess
 from importlib.metadata import distribution
 
 import hist
+import numpy as np
 import pytest
 from store.synthetic import GROWN, SETTINGS, job, saved, sums, tracks
 
+import anisoflow as af
 from anisoflow import InputError
+from anisoflow.cli import main
 from anisoflow.store import Job, merge_jobs, read_job, write_job
 from anisoflow.store.results import load_results, write_results
 
@@ -89,3 +92,34 @@ def test_result_files_are_refused_afterwards():
         load_results(hadd("twice.root", "flow.root", "flow.root"))
     with pytest.raises(InputError, match="result file"):
         read_job(hadd("mixed.root", saved("job.root"), "flow.root"))
+
+
+def test_real_fills_give_the_values_and_errors_of_one_pass():
+    tracks, run = af.toy(900, 60, v2=0.15), np.repeat([7, 5, 9], 300)
+
+    def filled(part):
+        runs = hist.axis.IntCategory([], growth=True, name="run")
+        flow = af.Cumulants(hist.axis.Regular(3, 0, 1.5, name="pt"), event_axes=[runs])
+        return flow.fill(tracks[part], run=run[part])
+
+    for i, part in enumerate([slice(0, 200), slice(200, 700), slice(700, 900)]):
+        filled(part).save(f"{i}.root")
+    merged = af.load(hadd("all.root", hadd("stage.root", "2.root", "0.root"), "1.root"))
+    whole = filled(slice(None))
+    order = merged.axes["run"].index([7, 5, 9])
+    found, expected = (flow.vn_differential(2, order=4) for flow in (merged, whole))
+    np.testing.assert_allclose(found.value[order], expected.value, rtol=1e-9, equal_nan=False)
+    np.testing.assert_allclose(found.error[order], expected.error, rtol=1e-9, equal_nan=False)
+
+
+def test_the_command_line_from_shards_to_results(capsys):
+    assert main(["toy", "toy.root", "--events", "300"]) == 0
+    for i in range(2):
+        assert main(["fill", "toy.root", "--shard", f"{i}/2", "-o", f"{i}.root"]) == 0
+    assert main(["results", hadd("all.root", "1.root", "0.root"), "-o", "merged.root"]) == 0
+    assert main(["run", "toy.root", "-o", "whole.root"]) == 0
+    found, expected = (load_results(f"{name}.root")["d2_4_pt"] for name in ("merged", "whole"))
+    np.testing.assert_allclose(found.values(), expected.values(), rtol=1e-8)
+    np.testing.assert_allclose(found.variances(), expected.variances(), rtol=1e-8)
+    assert main(["results", hadd("twice.root", "all.root", "0.root"), "-o", "no.root"]) == 2
+    assert "0.root in twice.root" in capsys.readouterr().err

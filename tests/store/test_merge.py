@@ -174,9 +174,10 @@ def test_expect_lists_what_no_job_covered(capsys):
     saved("1.root", "whole", 0, 100)
     saved("2.root", "part", 0, 60)
     Path("inputs.txt").write_text("./whole.root\npart.root\nlost.root\nrenamed.root\n")
-    merged("?.root", "--expect", "@inputs.txt")
+    trees = ["--expect", "whole.root:events", "--expect", "whole.root:other"]
+    merged("?.root", "--expect", "@inputs.txt", *trees)
     out, err = capsys.readouterr()
-    assert out.splitlines() == ["lost.root"]
+    assert out.splitlines() == ["lost.root", "whole.root:other"]
     assert "part.root" in err
     assert "entries 60 to 99" in err
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import fnmatch
 import os
 from collections import defaultdict
 from collections.abc import Iterable
@@ -31,6 +32,9 @@ def missing_inputs(ledger: Ledger, expected: Iterable[tuple[str, str | None]]) -
     for file, tree in expected:
         name = f"{file}:{tree}" if tree else file
         found = uuids.get(_normal(file)) or {_uuid(file)} & trees.keys()
+        if tree:  # It may have wildcards, and may omit its directory.
+            pattern = "*/" + tree.partition(";")[0].strip("/")
+            found = {u for u in found if fnmatch.filter([f"/{t}" for t in trees[u]], pattern)}
         if lacking := [gap for uuid in sorted(found) for gap in gaps[uuid]]:
             missing[name] = entry_ranges(lacking)
         elif not found:

@@ -49,6 +49,3 @@ def _inputs(job: Job) -> list[str]:
     if len(lines) > _INPUTS_SHOWN:
         lines[_INPUTS_SHOWN:] = [f"and {len(lines) - _INPUTS_SHOWN} more"]
     return lines
-
-
-_settings = settings_lines

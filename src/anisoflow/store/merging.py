@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable
@@ -15,6 +16,8 @@ from anisoflow.store.jobfile import JobFile
 from anisoflow.store.ledger import Ledger, Overlap, describe_overlaps
 from anisoflow.store.rootfile import BadFileError, PathLike
 from anisoflow.store.sums import widen
+
+_FILES_PER_COLLECTION = 50
 
 
 def read_job(path: PathLike, *, allow_overlap: bool = False) -> Job:
@@ -64,6 +67,8 @@ def merge_jobs(
                 remedy = " Or pass --skip-bad to go on without it." if len(paths) > 1 else ""
                 raise BadFileError(f"{error}{remedy}") from error
             bad.append(str(error))
+        if done % _FILES_PER_COLLECTION == 0:
+            gc.collect()  # uproot leaves cycles for each file, which Python is slow to free
         if progress:
             progress(done, len(paths))
     if merger.total is None:
