@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import json
-import math
 import os
+import sys
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
 from anisoflow.errors import InputError, suggestion
+
+_LARGEST: Any = sys.float_info.max
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ INTEGER = Kind(
 )
 NUMBER = Kind(
     "a finite number",
-    lambda value: type(value) is not bool and isinstance(value, Real) and math.isfinite(value),
+    lambda value: type(value) is not bool and isinstance(value, Real) and abs(value) <= _LARGEST,
 )
 TEXT = Kind("text in quotes", lambda value: isinstance(value, str))
 PATH = Kind("a file name in quotes", lambda value: isinstance(value, str | os.PathLike))

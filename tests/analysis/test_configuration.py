@@ -47,6 +47,8 @@ def test_a_file_saved_on_windows_reads_the_same(tmp_path, settings, encoding):
         ("[cuts]\ntrack = 'pt > 1'", "Did you mean 'tracks'?"),
         ("[cuts]\ntracks = 'pt >'", "[cuts] tracks: Cannot read"),
         ("[cuts]\ntracks = pt > 1", "line 2"),
+        ("[cuts]\ntracks =\u00a0'pt > 1'", r"tracks =\xa0"),
+        pytest.param(f"[flow]\neta_gap = {10**400}", "finite", id="huge"),
         ("cuts = 'pt > 1'", "headed [cuts]"),
         ("[axes.pt]\nbins = 4", "exactly one way"),
         ("[axes.pt]\nbins = 0\nrange = [0, 1]", "from 1 to"),
@@ -76,7 +78,7 @@ def test_a_file_saved_on_windows_reads_the_same(tmp_path, settings, encoding):
 )
 def test_mistakes_name_the_file_and_the_remedy(tmp_path, text, words):
     path = tmp_path / "analysis.toml"
-    path.write_text(text)
+    path.write_text(text, encoding="utf-8")
     with pytest.raises(af.InputError) as raised:
         read_configuration(path)
     assert str(raised.value).startswith(str(path))

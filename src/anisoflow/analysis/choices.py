@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 RESULT_KEYS = ("acceptance", "errors", "rebin", "sum_over", "projections", "classes", "average")
 ACCEPTANCES = ("subtract", "uniform", "correct")
 ERRORS = ("jackknife", "analytic")
-AVERAGES = ("cumulant", "flow", "sums")
+AVERAGES = ("flow", "cumulant", "sums")
 
 _PAIR = list_of(NUMBER, "", length=2)
 _WINDOWS = list_of(_PAIR, "a list of [low, high] in radians, such as [[0, 1.57], [3.14, 4.71]]")
@@ -45,7 +45,7 @@ class Choices:
     projections: tuple[tuple[str, ...], ...] | None = None
     #: By event axis: the edges of wide classes, in per cent on an axis of percentiles.
     classes: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
-    average: str = "cumulant"
+    average: str = "flow"
     #: The table as it was given, for the record.
     given: Mapping[str, Any] = field(default_factory=dict)
     #: The files that were read to make these choices.
@@ -69,7 +69,7 @@ def read_choices(table: Table, directory: Path, homes: Mapping[str, str]) -> Cho
         sum_over=tuple(dict.fromkeys(table.get("sum_over", TEXTS, ()))),
         projections=None if projections is None else tuple(map(tuple, projections)),
         classes={name: increasing_edges(classes, name) for name in classes.values},
-        average=table.choice("average", AVERAGES, "cumulant"),
+        average=table.choice("average", AVERAGES, "flow"),
         given=_plain(table.values),
         files=tuple(files),
     )

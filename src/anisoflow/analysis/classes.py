@@ -49,7 +49,7 @@ class Classes:
         return cls(edges, percentiles, choices.average)
 
     def pooled(self, sums: Sums) -> Sums:
-        """The sums with each class as one bin."""
+        """The sums with each class as one bin. Doing it twice changes nothing."""
         return rebinned(sums, self.edges, "classes")
 
     def before_estimating(self, sums: Sums) -> Sums:

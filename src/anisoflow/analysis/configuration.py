@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -112,7 +113,7 @@ class Configuration:
     def disagreements(self, settings: Mapping[str, Any]) -> list[str]:
         """Say where cuts, axes and ``[flow]`` differ from those that a job was filled with."""
         filled = settings["analysis"]
-        if filled is None:
+        if filled is None or self.path is None:
             return []
         with self._naming_the_file():
             cuts = read_cuts(self.section("cuts"), _HOMES).settings
@@ -149,9 +150,12 @@ def _load_toml(path: Path) -> dict[str, Any]:
     except RecursionError:
         raise InputError(f"{path} is nested too deeply to be a configuration.") from None
     except ValueError as error:
+        # The line's repr shows what an editor hides, such as a no-break space.
+        number = re.search(r"at line (\d+)", str(error))
+        line = " in " + repr(text.split("\n")[int(number[1]) - 1][:80]) if number else ""
         raise InputError(
-            f"{path} is not valid TOML: {error}. Text goes in straight quotes, a Windows path in "
-            "single quotes, and a number is written as 0.5."
+            f"{path} is not valid TOML: {error}{line}. Text goes in straight quotes, "
+            "a Windows path in single quotes, and a number is written as 0.5."
         ) from None
 
 

@@ -53,8 +53,6 @@ def why_no_tracks(sums: Accumulator, monitors: Monitors) -> str | None:
         reason = cutflow.why_nothing_is_left(monitors[cutflow.EVENTS], monitors[cutflow.TRACKS])
     if reason is None and (fixed := sums.settings.get("fixed_multiplicity")):
         reason = f"no event has the {fixed} reference tracks of fixed_multiplicity. Lower it"
-    if reason is None and sums.events and sums.settings.get("eta_gap") is not None:
-        reason = "no reference track lies in either sub-event. Narrow the gap"
     return reason or f"the sums hold {sums.events} events, none with a reference track"
 
 

@@ -134,7 +134,7 @@ class _ResultMaker:
 
     def results(self) -> Results:
         histograms: dict[str, hist.Hist[Any]] = {}
-        for result in (*self._all_flow(), *self._mean_pt(), *self._monitors()):
+        for result in (*self._all_flow(), *self._monitors()):
             if histograms.setdefault(str(result.name), result) is not result:
                 raise InputError(
                     f"Two results would be named {result.name!r}. Rename an axis or a method."
@@ -151,6 +151,9 @@ class _ResultMaker:
             yield from self._flow(label, sums, None)
             for kept, projected in self._projected(sums):
                 yield from self._flow(label, projected, kept)
+                if label == MAIN and "pt" in kept:
+                    mean_pt = self.classes.pooled(projected).mean_pt()
+                    yield self.classes.histogram(mean_pt, "mean_pt" + _suffix(kept))
             if sums._differential and not (sums.track_axes or self.pooled.track_axes):
                 # The particles of interest all together. The suffix tells them from the reference.
                 yield from self._flow(label, sums, ("poi",))
@@ -180,11 +183,6 @@ class _ResultMaker:
             ) in estimates:
                 ratio = estimate / estimates[second]
                 yield self.classes.histogram(ratio, f"{prefix}{name}_over_{second}{suffix}")
-
-    def _mean_pt(self) -> Iterator[hist.Hist[Any]]:
-        for kept, projected in self._projected(self.pooled):
-            if "pt" in kept:
-                yield self.classes.histogram(projected.mean_pt(), "mean_pt" + _suffix(kept))
 
     def _monitors(self) -> Iterator[hist.Hist[Any]]:
         for name, monitor in self.monitors.items():

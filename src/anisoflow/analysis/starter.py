@@ -33,7 +33,7 @@ def starting_configuration(description: Description) -> str:
     parts += [_table("flow", {"harmonics": [2], "max_order": 6, "max_differential_order": 4})]
     if resolution is not None:
         acceptance = resolution.acceptance or "subtract"
-        parts += [_commented(_table("results", {"acceptance": acceptance}))]
+        parts += [_commented(_table("results", {"acceptance": acceptance, "average": "cumulant"}))]
     return "\n\n".join("\n".join(part) for part in parts)
 
 

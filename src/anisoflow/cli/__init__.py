@@ -8,6 +8,9 @@ of the command that was asked for is imported, and it imports the heavy librarie
 from __future__ import annotations
 
 import argparse
+import atexit
+import gc
+import io
 import os
 import sys
 import warnings
@@ -43,6 +46,8 @@ class _Parser(argparse.ArgumentParser):
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return the exit status: 0, or 2 for a mistake in what it was given."""
+    if arguments is None:
+        _take_over_the_process()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", FlowWarning)
@@ -62,6 +67,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     return 0
+
+
+def _take_over_the_process() -> None:
+    """Make the settings that suit the program, and that a caller in Python must be spared."""
+    # The libraries make a million lasting objects. Searching them for garbage, over and over
+    # and once more on leaving, is a fifth of the time of a short run.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+    # A branch or a file may have a name that the terminal's encoding cannot show.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def _dispatch(arguments: list[str]) -> None:

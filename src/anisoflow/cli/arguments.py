@@ -81,7 +81,7 @@ def add_choices(parser: argparse.ArgumentParser) -> None:
     ):
         group.add_argument(flag, type=kind, action="append", metavar=example, help=text)
     group.add_argument(
-        "--average", metavar="NAME", help="over a class: cumulant (default), flow or sums"
+        "--average", metavar="NAME", help="over a class: flow (default), cumulant or sums"
     )
 
 
