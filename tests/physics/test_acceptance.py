@@ -164,28 +164,28 @@ def test_the_small_v_limit_is_the_papers(windows):
 def test_small_v_response_of_the_papers_detectors(estimator, poi_windows, integrated, differential):
     acceptance = af.Acceptance.from_windows(BOW_TIE, poi=af.Acceptance.from_windows(poi_windows))
 
-    def sample(v1, v2):
-        return infinite_sample(
-            estimator, Detector(BOW_TIE), (v1, v2), Detector(poi_windows), (0, 0.01)
-        )
+    def responses(n, v):
+        """Measured cumulants over the corrected flows that they are proportional to."""
+        flows = (v, 0) if n == 1 else (0, v)
+        flow = infinite_sample(estimator, Detector(BOW_TIE), flows, Detector(poi_windows), (0, v))
+        orders = (2, 4, 6) if integrated and n == 2 else (2, 4)
+        flows = {k: flow.vn(n, k, acceptance=acceptance).value for k in orders}
+        ratios = [flow.cn(n, k).value / flows[k] ** k for k in orders]
+        for order in (3,) if n == 1 else (2, 4):
+            poi_v = flow.vn_differential(2, order, wrt=n, acceptance=acceptance).value
+            product = poi_v * flows[2 * (order // 2)] ** (order - 1)
+            ratios.append(flow.dn(2, order, wrt=n).value / product)
+        return np.array(ratios)
 
-    def response(flow, order, wrt):
-        """The measured cumulant over the corrected flows that it is proportional to."""
-        v = flow.vn(wrt, 2 * (order // 2), acceptance=acceptance).value
-        poi_v = flow.vn_differential(2, order, wrt=wrt, acceptance=acceptance).value
-        return flow.dn(2, order, wrt=wrt).value / (poi_v * v ** (order - 1))
+    def limit(n):
+        # Extrapolated in v^2: at a smaller v, c{6} would be lost in rounding.
+        return list((4 * responses(n, 0.02) - responses(n, 0.04)) / 3)
 
-    elliptic = sample(0, 0.01)
-    for order, expected in zip((2, 4, 6), integrated, strict=False):
-        v = elliptic.vn(2, order, acceptance=acceptance).value
-        assert elliptic.cn(2, order).value / v**order == pytest.approx(expected, rel=0.004)
-    for order, expected in zip((2, 4), differential, strict=False):
-        assert response(elliptic, order, 2) == pytest.approx(expected, rel=0.004)
+    elliptic = limit(2)
+    assert elliptic[: len(integrated)] == pytest.approx(integrated, rel=0.003)
+    assert elliptic[-2:] == pytest.approx(differential[:2], rel=0.003)
     if estimator == "events":
-        directed = sample(0.01, 0)
-        assert response(directed, 3, 1) == pytest.approx(differential[2], rel=0.004)
-        v = directed.vn(1, 4, acceptance=acceptance).value
-        assert directed.cn(1, 4).value / v**4 == pytest.approx(-2.785, rel=0.004)
+        assert limit(1)[1:] == pytest.approx([-2.785, differential[2]], rel=0.003)
 
 
 @pytest.mark.parametrize("estimator", ["tuples", "events", "paper"])
