@@ -5,7 +5,9 @@ A processor of your own needs nothing from here: it can return a ``Cumulants`` a
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import hist
@@ -51,22 +53,11 @@ class FlowProcessor(_ProcessorABC):  # type: ignore[misc]
     def process(self, events: Any) -> dict[str, Output]:
         """Fill new sums from one chunk."""
         dataset, file, uuid, tree, start, stop = _chunk_of(events)
-        item, named = read.Input(file, tree), self._analysis.source.tree
-        notes: list[str] = []
-        with collecting(notes):
-            analysis = self._analysis.resolved([read.Input(file) if named else item])
-        if named:
-            with naming(file), RootFile(file) as opened:
-                if opened.table(tree).path not in opened.matching(named):
-                    raise InputError(
-                        f"the fileset names the tree {tree!r}, and the configuration "
-                        f"{named!r}. Name the same one"
-                    )
-        (extent,) = read.survey(item, analysis.source)
-        if uuid not in ("", extent.uuid):
-            raise InputError(f"{file} has changed since coffea listed its chunks. Start again.")
-        if analysis.source.event_trees:
-            start, stop = _event_rows(extent, start, stop)
+        path = file if "://" in file else str(Path(file).absolute())
+        resolution, extent, rows, notes = _look_at(path, uuid, tree, self._analysis.source)
+        analysis = self._analysis.with_resolution(resolution)
+        # coffea cuts the tree of tracks, and an extent may count the rows of a table of events.
+        start, stop = (entry * extent.entries // max(rows, 1) for entry in (start, stop))
         span = store.Span(extent.file, extent.uuid, extent.tree, start, stop, extent.entries)
         filling = Filling(analysis)
         filling.read(Piece(file, extent, span))
@@ -93,13 +84,27 @@ def _chunk_of(events: Any) -> list[Any]:
     return [metadata[key] for key in _METADATA]
 
 
-def _event_rows(extent: read.Extent, start: int, stop: int) -> tuple[int, int]:
-    """Scale a range of the tracks' tree to the table of events, so that chunks still tile it."""
-    with naming(extent.file), RootFile(extent.file) as file:
-        rows = file.table(extent.tree).entries
-    if rows == 0:
-        return 0, extent.entries
-    return start * extent.entries // rows, stop * extent.entries // rows
+@functools.lru_cache(maxsize=64)
+def _look_at(
+    file: str, uuid: str, tree: str, source: read.Source
+) -> tuple[read.Resolution, read.Extent, int, list[str]]:
+    """Return how to read a tree, its extent, its entries and any warnings, for all its chunks."""
+    notes: list[str] = []
+    with collecting(notes):
+        resolution = read.resolve(read.Input(file, None if source.tree else tree), source)
+    (extent,) = read.survey(read.Input(file, tree), resolution.source)
+    rows = extent.entries
+    with naming(file), RootFile(file) as opened:
+        if uuid not in ("", extent.uuid):
+            raise InputError("it has changed since coffea listed its chunks. Start again")
+        if source.tree and opened.matching(tree)[0] not in opened.matching(source.tree):
+            raise InputError(
+                f"the fileset names the tree {tree!r}, and the configuration {source.tree!r}. "
+                "Name the same one"
+            )
+        if resolution.source.event_trees:
+            rows = opened.table(tree).entries
+    return resolution, extent, rows, notes
 
 
 @dataclass(eq=False)

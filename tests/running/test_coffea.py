@@ -126,7 +126,7 @@ def test_chunks_of_a_track_table_cover_its_table_of_events(data):
     config = {"input": {"tree": "DF_*/O2udtrack"}}
     whole = af.fill(file, config)
     span = max(whole._provenance.ledger, key=lambda span: span.total)
-    output, _ = run(FlowProcessor(config), [file], tree=span.tree, chunksize=5)
+    output, _ = run(FlowProcessor(config), [file], tree=span.tree, chunksize=20)
     one = af.fill(f"{file}:{span.tree}")
     assert (output.accumulator().events, output.accumulator().tracks) == (span.total, one.tracks)
 

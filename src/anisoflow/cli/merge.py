@@ -44,7 +44,8 @@ def execute(args: argparse.Namespace) -> None:
             warn(f"{name} is only partly covered: no job read {entries}.", DataWarning)
         else:
             print(name)
-    summary = f"Wrote {args.output}, with the sums of {job.ledger.entries} entries."
+    read_in = f", with the sums of {job.ledger.entries} entries" if job.ledger.entries else ""
+    summary = f"Wrote {args.output}{read_in}."
     if expected:
         summary += f" {len(expected) - len(missing)} of {len(expected)} inputs are covered."
     remark(summary, quiet=args.quiet)
