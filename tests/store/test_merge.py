@@ -1,6 +1,7 @@
 """``anisoflow merge`` and its refusals."""
 
 import errno
+import gc
 import json
 import os
 import shutil
@@ -201,8 +202,12 @@ def test_memory_does_not_grow_with_the_number_of_files():
     for file in files:
         write_job(file, Job({}, contents))
     read_job(files[0])
+    gc.disable()  # the command line lets it run only rarely
     tracemalloc.start()
-    merge_jobs(files)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    try:
+        merge_jobs(files)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+        gc.enable()
     assert peak < 6 * contents["large"].view(flow=True).nbytes

@@ -17,7 +17,7 @@ from anisoflow.store.ledger import Ledger, Overlap, describe_overlaps
 from anisoflow.store.rootfile import BadFileError, PathLike
 from anisoflow.store.sums import widen
 
-_FILES_PER_COLLECTION = 50
+_FILES_PER_FULL_COLLECTION = 50
 
 
 def read_job(path: PathLike, *, allow_overlap: bool = False) -> Job:
@@ -67,8 +67,8 @@ def merge_jobs(
                 remedy = " Or pass --skip-bad to go on without it." if len(paths) > 1 else ""
                 raise BadFileError(f"{error}{remedy}") from error
             bad.append(str(error))
-        if done % _FILES_PER_COLLECTION == 0:
-            gc.collect()  # uproot leaves cycles for each file, which Python is slow to free
+        # uproot's reference cycles hold the file's sums until the collector happens to run.
+        gc.collect(1 if done % _FILES_PER_FULL_COLLECTION else 2)
         if progress:
             progress(done, len(paths))
     if merger.total is None:
