@@ -19,18 +19,16 @@ from anisoflow.simulate import ToyModel
 
 V2, SIGMA, GAP = 0.08, 0.025, 0.4
 RMS = np.sqrt(V2**2 + 2 * SIGMA**2)
-HOLE = [(0, 1.5 * np.pi)]
+WINDOWS = np.radians([(0, 120), (180, 300)])
 TOYS = {
     "flow alone": ToyModel(200, v2=V2, flat=True),
     "nonflow pairs": ToyModel(200, v2=V2, flat=True, pairs=40, pair_width=GAP),
     "fluctuations": ToyModel(200, v2=V2, flat=True, fluctuations={2: SIGMA}),
-    "90-degree hole": ToyModel(267, v2=V2, flat=True, windows=HOLE),
+    "two holes": ToyModel(300, v2=V2, flat=True, windows=WINDOWS),
 }
 METHODS = {
     "cumulants": lambda: af.Cumulants(max_order=8, max_differential_order=0),
     "gap": lambda: af.Cumulants(max_order=2, max_differential_order=0, eta_gap=GAP),
-    "plane": af.EventPlane,
-    "gap plane": lambda: af.EventPlane(eta_gap=GAP),
     "pairs": af.PairCorrelations,
     "gap pairs": lambda: af.PairCorrelations(eta_gap=GAP),
     "vector": lambda: af.FlowVectorCumulants(max_differential_order=0),
@@ -70,6 +68,10 @@ def compare(events):
     cells, misses = {row: [] for row in ROWS}, []
     for column, (toy, model) in enumerate(TOYS.items()):
         filled = {name: book() for name, book in METHODS.items()}
+        calibration = model.sample(20_000, seed=100 + column).tracks
+        for name, gap in [("plane", None), ("gap plane", GAP)]:
+            first_pass = af.EventPlane(eta_gap=gap).fill(calibration)
+            filled[name] = af.EventPlane(eta_gap=gap, first_pass=first_pass)
         for chunk in model.chunks(events, seed=column):
             for accumulator in filled.values():
                 accumulator.fill(chunk.tracks)
@@ -96,7 +98,7 @@ def speed():
         "`LeeYangZeros`, second pass": af.LeeYangZeros(pt, first_pass=zeros),
         "`InterpolatedCumulants`": af.InterpolatedCumulants(pt),
     }
-    tracks, multiplicities = 2_000_000, [50, 200, 2000, 20_000]
+    tracks, multiplicities = 1_000_000, [50, 200, 2000, 20_000]
     rates = {name: [] for name in ["`np.exp(2j * phi)`", *methods]}
     for multiplicity in multiplicities:
         sample = af.toy(tracks // multiplicity, multiplicity)

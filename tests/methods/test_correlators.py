@@ -5,7 +5,7 @@ import awkward as ak
 import hist
 import numpy as np
 import pytest
-from methods.booked import agrees, differs
+from methods.checks import agrees, differs
 
 import anisoflow as af
 

@@ -2,7 +2,7 @@ import awkward as ak
 import hist
 import numpy as np
 import pytest
-from methods.booked import PT, agrees, differs, plain, two_passes
+from methods.checks import PT, agrees, differs, plain, two_passes
 from scipy import integrate, special
 
 import anisoflow as af

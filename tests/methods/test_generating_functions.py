@@ -4,7 +4,7 @@ import awkward as ak
 import hist
 import numpy as np
 import pytest
-from methods.booked import PT, agrees, all_results, differs, plain, two_passes
+from methods.checks import PT, agrees, all_results, differs, plain, two_passes
 from scipy import optimize, special
 
 import anisoflow as af
@@ -113,6 +113,18 @@ def test_lee_yang_zeros_of_known_flow():
     zeros = two_passes(af.LeeYangZeros, tracks, PT)
     agrees(zeros.vn(2), 0.1, precision=0.015)
     agrees(zeros.vn_differential(2), truth, precision=0.03)
+
+
+def test_differential_zeros_with_a_fixed_reaction_plane():
+    model = ToyModel(200, v2=0.12, reaction_plane=0.4)
+    zeros = two_passes(af.LeeYangZeros, model.sample(2000, seed=12).tracks, PT)
+    agrees(zeros.vn_differential(2, acceptance="uniform"), model.truth(2, pt=PT.edges))
+
+
+def test_differential_zeros_behind_a_small_hole():
+    model = ToyModel(300, v2=0.1, windows=[(0.7, 6.6)])
+    zeros = two_passes(af.LeeYangZeros, model.sample(3000, seed=13).tracks, PT)
+    agrees(zeros.vn_differential(2), model.truth(2, pt=PT.edges), precision=0.03)
 
 
 def test_the_zero_is_that_of_the_generating_function():

@@ -10,7 +10,7 @@ import awkward as ak
 import hist
 import numpy as np
 import pytest
-from methods.booked import PT, agrees, all_results, assert_same, plain
+from methods.checks import PT, agrees, all_results, assert_same, plain
 
 import anisoflow as af
 

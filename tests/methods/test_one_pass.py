@@ -1,12 +1,12 @@
 """Every method from one configuration, through the command line."""
 
+import re
 import subprocess
 from importlib.metadata import distribution
 from pathlib import Path
 
 import numpy as np
 import pytest
-from methods.booked import TOML
 
 import anisoflow as af
 from anisoflow.cli import main
@@ -18,8 +18,26 @@ edges = [0, 0.5, 2]
 [event_axes.centrality]
 edges = [0, 50, 100]
 """
+TOML = """
+[flow]
+harmonics = [2]
+subsamples = 8
+
+[methods.correlators]
+correlators = [[2, 3, -2, -3], [4, -2, -2]]
+[methods.event_plane]
+[methods.event_plane_gap]
+method = "event_plane"
+eta_gap = 0.4
+[methods.pairs]
+phi_bins = 16
+[methods.flow_vector]
+[methods.interpolated]
+r0 = 0.5
+[methods.lee_yang]
+"""
 FLOWS = [
-    *("event_plane_v2_ep", "event_plane_v2_sp", "gap_plane_v2_ep", "pairs_v2_2"),
+    *("event_plane_v2_ep", "event_plane_v2_sp", "event_plane_gap_v2_ep", "pairs_v2_2"),
     *("flow_vector_v2_4", "interpolated_v2_4", "interpolated_v2_4_check", "lee_yang_v2_inf"),
 ]
 
@@ -31,7 +49,7 @@ def _inputs(tmp_path, monkeypatch):
         ToyModel(150, v2=0.2, flat=True, centrality_slope=0).write(name, events=500, seed=seed)
     Path("first.toml").write_text(AXES + TOML)
     again = 'first_pass = "first.root"\n'
-    Path("second.toml").write_text(AXES + TOML.replace("0.4\n", f"0.4\n{again}") + again)
+    Path("second.toml").write_text(AXES + re.sub(r"(methods.(event|lee).*\n)", rf"\1{again}", TOML))
 
 
 def command(line):

@@ -1,7 +1,7 @@
 import awkward as ak
 import numpy as np
 import pytest
-from methods.booked import PT, agrees, differs, plain
+from methods.checks import PT, agrees, differs, plain
 
 import anisoflow as af
 

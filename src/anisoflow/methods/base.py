@@ -25,7 +25,6 @@ if TYPE_CHECKING:
 UNEVEN = 0.1  # the paper's bound on |a_p|
 NOTICEABLE = 0.02  # as a share of v^2
 _WIDE_MULTIPLICITY = 0.2
-_LARGEST_FLOW = 0.5  # of one harmonic alone, so a larger mean is the detector's
 
 
 class FlowMethod(Accumulator):
@@ -36,6 +35,8 @@ class FlowMethod(Accumulator):
 
     #: What acceptance="subtract" does in this method, to complete "The acceptance was ...".
     _subtraction: ClassVar[str]
+    #: The |a_p| above which the detector biases this method by about 1%.
+    _uneven: ClassVar[float] = UNEVEN
 
     def _book_sums(
         self,
@@ -147,8 +148,7 @@ class FlowMethod(Accumulator):
         moments[..., 1, 0] = ratio(sample.event("flow_vector"), weight)[..., h]
         moments[..., 0, 1] = moments[..., 1, 0].conj()
         moments[..., 1, 1] = ratio(sample.event("pairs")[..., h], sample.event("pair_weight"))
-        fourier, share, fixed = diagnostics.unevenness(sample, n, ratio(azimuth, weight), moments)
-        return fourier, share, fixed & (fourier[..., n] < _LARGEST_FLOW)
+        return diagnostics.unevenness(sample, n, ratio(azimuth, weight), moments)
 
     def _check_detector(self, sample: Sample, n: int, subtracted: bool) -> None:
         fourier, share, fixed_plane = self._unevenness(sample, n)
@@ -172,11 +172,11 @@ class FlowMethod(Accumulator):
             # With a fixed plane the multiples of n are flow, so only the others show the detector.
             flowing = fixed_plane[..., None] & (np.arange(fourier.shape[-1]) % n == 0)
             fourier = np.where(flowing, 0, fourier)
-        if (fourier > UNEVEN).any() and not self._undoes_response(subtracted):
+        if (fourier > self._uneven).any() and not self._undoes_response(subtracted):
             p = np.unravel_index(fourier.argmax(), fourier.shape)[-1]
             warn(
                 f"{method}: the acceptance is uneven (|a_{p}| is {fourier.max():.2f}, above "
-                f"{UNEVEN}), which leaves harmonic {n} biased. Use phi weights; or where the "
+                f"{self._uneven}), which leaves harmonic {n} biased. Use phi weights; or where the "
                 "detector has a hole, PairCorrelations, or Cumulants with acceptance='correct'.",
                 AcceptanceWarning,
             )
@@ -226,16 +226,6 @@ def along(sample: Sample, axis: Any, *, differential: bool) -> Sample:
         return replace(sample, track_axes=axes, track_cells=repeated(sample.track_cells))
     axes = (*sample.event_axes, axis)
     return replace(sample, event_axes=axes, event_cells=repeated(sample.event_cells))
-
-
-def order_index(order: Any, orders: Sequence[int], setting: str) -> int:
-    """Return the position of ``order`` among those that ``setting`` booked."""
-    if order not in orders:
-        raise InputError(
-            f"There is no order {order!r} here: choose one of {list(orders)}. "
-            f"For a higher one, raise `{setting}` and fill again."
-        )
-    return orders.index(order)
 
 
 def refuse_integrated(method: FlowMethod) -> None:

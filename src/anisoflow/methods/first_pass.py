@@ -30,15 +30,14 @@ def read_table(first_pass: Any, method: type[Accumulator], names: Sequence[str])
     if isinstance(first_pass, Mapping) and set(first_pass) == {"axes", "values"}:
         return dict(first_pass)
     if isinstance(first_pass, method):
-        with collecting([]):  # Its warnings are about results that are not the final ones.
-            first_pass = {name: e.to_hist() for name, e in first_pass._results(False).items()}
+        first_pass = _results_of(first_pass)
     if not isinstance(first_pass, Mapping):
         raise InputError(
             f"first_pass must be a filled {method.__name__}, or its results from load_results, "
             f"not {type(first_pass).__name__}."
         )
     results = [_find(first_pass, name, method) for name in names]
-    axes = [axis for axis in results[0].axes if axis.name != "all"]
+    axes = [axis for axis in results[0].axes if (axis.name, axis.size) != ("all", 1)]
     values = np.stack([result.values() for result in results], axis=-1)
     values = np.where(np.isfinite(values), values, 0.0)
     return {
@@ -47,9 +46,21 @@ def read_table(first_pass: Any, method: type[Accumulator], names: Sequence[str])
     }
 
 
+def _results_of(accumulator: Accumulator) -> dict[str, hist.Hist[Any]]:
+    """Return the integrated results, before the user has said how to treat the acceptance."""
+    with collecting([]):  # Its warnings are about results that are not the final ones.
+        subtracted, uniform = (accumulator._results(False, how) for how in ("subtract", "uniform"))
+    results = {name: estimate.to_hist() for name, estimate in subtracted.items()}
+    for name, result in results.items():
+        # With a fixed reaction plane, subtracting leaves no flow to find.
+        np.copyto(result.values(), uniform[name].value, where=np.isnan(result.values()))
+    return results
+
+
 def _find(results: Mapping[str, Any], name: str, method: type[Accumulator]) -> hist.Hist[Any]:
     """Return a result, with or without the label that a result file puts before its name."""
-    found = [key for key in results if key == name or str(key).endswith(f"_{name}")]
+    labelled = [key for key in results if str(key).endswith(f"_{name}")]
+    found = [name] if name in results else labelled
     if len(found) > 1:
         raise InputError(f"first_pass has several results {name!r}: {found}. Pass those of one.")
     if not found or not isinstance(results[found[0]], hist.Hist):

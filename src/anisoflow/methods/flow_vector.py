@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from anisoflow.accumulate.settings import checked_harmonics, whole_number
+from anisoflow.booking import order_index
 from anisoflow.cells import Field
 from anisoflow.estimate import flow, jackknife, series
 from anisoflow.estimate.estimate import Estimate
 from anisoflow.estimate.sample import Sample, ratio
-from anisoflow.methods.base import FlowMethod, multiplicity_notes, order_index, refuse_integrated
+from anisoflow.methods.base import FlowMethod, multiplicity_notes, refuse_integrated
 
 if TYPE_CHECKING:
     from anisoflow.kernels.block import Array, Block, Kernel

@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from anisoflow.accumulate.settings import checked_harmonics, checked_mixed, whole_number
+from anisoflow.booking import order_index
 from anisoflow.cells import Field
 from anisoflow.errors import FlowWarning, InputError, warn
 from anisoflow.estimate import flow, jackknife
 from anisoflow.estimate.estimate import Estimate
 from anisoflow.estimate.sample import Sample, ratio
-from anisoflow.methods.base import FlowMethod, order_index, refuse_integrated
+from anisoflow.methods.base import FlowMethod, refuse_integrated
 from anisoflow.methods.circles import Circles
 
 if TYPE_CHECKING:

@@ -61,6 +61,7 @@ class LeeYangZeros(FlowMethod):
 
     _method = "lee_yang"
     _subtraction = "subtracted: the mean flow vector was taken out of the generating function"
+    _uneven = 0.07
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""One of each method, and the checks that their tests share."""
+"""The toy and the checks that the methods' tests share."""
 
 from functools import cache
 
@@ -9,25 +9,6 @@ import anisoflow as af
 from anisoflow.simulate import ToyModel
 
 PT = hist.axis.Variable([0, 0.3, 0.6, 10], name="pt")
-
-TOML = """
-[flow]
-harmonics = [2]
-subsamples = 8
-
-[methods.correlators]
-correlators = [[2, 3, -2, -3], [4, -2, -2]]
-[methods.event_plane]
-[methods.gap_plane]
-method = "event_plane"
-eta_gap = 0.4
-[methods.pairs]
-phi_bins = 16
-[methods.flow_vector]
-[methods.interpolated]
-r0 = 0.5
-[methods.lee_yang]
-"""
 
 
 def agrees(estimate, truth, sigmas=4, precision=0.15):
