@@ -15,7 +15,7 @@ def _in_an_empty_directory(tmp_path, monkeypatch):
 @pytest.fixture(scope="session")
 def cluster(tmp_path_factory):
     """A Dask cluster on loopback, of two worker processes with two threads each."""
-    import dask
+    dask = pytest.importorskip("dask")
     from distributed import Client, LocalCluster
 
     scratch = {"temporary-directory": str(tmp_path_factory.mktemp("dask"))}

@@ -8,6 +8,9 @@ import awkward as ak
 import hist
 import numpy as np
 import pytest
+
+pytest.importorskip("coffea")
+
 from coffea import processor
 from coffea.nanoevents import BaseSchema, NanoEventsFactory, PFNanoAODSchema
 from running.samples import CONFIG, assert_same

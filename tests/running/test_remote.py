@@ -94,6 +94,7 @@ def served(*files):
 
 
 def test_inputs_and_jobs_are_read_over_http(sample):
+    pytest.importorskip("aiohttp")
     with served(*sample.files) as urls:
         assert_same(af.fill(urls, CONFIG, output="job.root"), sample.truth)
         with pytest.raises(af.InputError, match=r"absent.root"):
