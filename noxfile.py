@@ -1,3 +1,9 @@
+#!/usr/bin/env -S uv run --script
+
+# /// script
+# dependencies = ["nox[uv]>=2025.2.9"]
+# ///
+
 """The project's checks and long runs. ``nox`` alone runs ruff, mypy and pytest."""
 
 from __future__ import annotations
@@ -34,14 +40,14 @@ def tests(session: nox.Session) -> None:
 def root(session: nox.Session) -> None:
     """Merge job files with ROOT's own hadd, and draw result files in ROOT."""
     install(session, ".", "root==0.1a12", groups=("test",))
-    session.run("pytest", "-m", "root", "tests/store", "tests/methods", *session.posargs)
+    session.run("pytest", "-m", "root", *session.posargs)
 
 
 @nox.session(default=False)
 def peers(session: nox.Session) -> None:
     """Compare with sparkx."""
     install(session, ".", "sparkx", groups=("test",))
-    session.run("pytest", "-m", "peers", "tests/methods", *session.posargs)
+    session.run("pytest", "-m", "peers", *session.posargs)
 
 
 @nox.session(default=False, venv_backend="uv")
@@ -81,3 +87,7 @@ def bench(session: nox.Session) -> None:
     """Measure speed and memory. Name parts after ``--`` to run only those."""
     install(session, ".", "hic", "sparkx")
     session.run("python", "benchmarks/run.py", *session.posargs)
+
+
+if __name__ == "__main__":
+    nox.main()
