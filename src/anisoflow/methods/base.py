@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -34,9 +34,9 @@ class FlowMethod(Accumulator):
     """
 
     #: What acceptance="subtract" does in this method, to complete "The acceptance was ...".
-    _subtraction: ClassVar[str]
+    _subtraction = "subtracted: the cumulants have every term that an uneven detector adds"
     #: The |a_p| above which the detector biases this method by about 1%.
-    _uneven: ClassVar[float] = UNEVEN
+    _uneven = UNEVEN
 
     def _book_sums(
         self,
@@ -122,6 +122,13 @@ class FlowMethod(Accumulator):
             raise InputError(
                 f"{type(self).__name__} does not support flow_weight, which belongs to one "
                 "harmonic. Fill it without."
+            )
+
+    def _require_differential(self) -> None:
+        if not self._differential:
+            raise InputError(
+                "Differential flow was turned off by max_differential_order=0. "
+                "Raise it and fill again."
             )
 
     def _position(self, n: Any) -> int:
@@ -226,11 +233,3 @@ def along(sample: Sample, axis: Any, *, differential: bool) -> Sample:
         return replace(sample, track_axes=axes, track_cells=repeated(sample.track_cells))
     axes = (*sample.event_axes, axis)
     return replace(sample, event_axes=axes, event_cells=repeated(sample.event_cells))
-
-
-def refuse_integrated(method: FlowMethod) -> None:
-    """Raise if differential flow is asked of an accumulator that has it turned off."""
-    if not method._differential:
-        raise InputError(
-            "Differential flow was turned off by max_differential_order=0. Raise it and fill again."
-        )

@@ -207,7 +207,7 @@ class EventPlane(FlowMethod):
     def subevent_angle(
         self, n: int, *, flow_only: bool = False, acceptance: str = "subtract"
     ) -> Estimate:
-        """Return the density of |n (Psi_a - Psi_b)|, on a last axis "angle" from 0 to pi.
+        """Return the density of ``|n (Psi_a - Psi_b)|``, on a last axis "angle" from 0 to pi.
 
         With ``flow_only`` it is the curve that constant flow alone would give, at the measured
         chi. Nonflow and flow fluctuations change the shape, so the two then differ.

@@ -14,6 +14,7 @@ import numpy as np
 from anisoflow.accumulate import Accumulator
 from anisoflow.errors import InputError, collecting
 from anisoflow.estimate.series import Array
+from anisoflow.labels import real_axes
 from anisoflow.store.axes import axis_from_json, axis_to_json
 
 Table = dict[str, Any]
@@ -37,7 +38,7 @@ def read_table(first_pass: Any, method: type[Accumulator], names: Sequence[str])
             f"not {type(first_pass).__name__}."
         )
     results = [_find(first_pass, name, method) for name in names]
-    axes = [axis for axis in results[0].axes if (axis.name, axis.size) != ("all", 1)]
+    axes = real_axes(results[0])
     values = np.stack([result.values() for result in results], axis=-1)
     values = np.where(np.isfinite(values), values, 0.0)
     return {

@@ -13,7 +13,7 @@ from anisoflow.cells import Field
 from anisoflow.estimate import flow, jackknife, series
 from anisoflow.estimate.estimate import Estimate
 from anisoflow.estimate.sample import Sample, ratio
-from anisoflow.methods.base import FlowMethod, multiplicity_notes, refuse_integrated
+from anisoflow.methods.base import FlowMethod, multiplicity_notes
 
 if TYPE_CHECKING:
     from anisoflow.kernels.block import Array, Block, Kernel
@@ -25,7 +25,7 @@ _TOO_FEW = "too few tracks: no event has a flow vector"
 
 
 class FlowVectorCumulants(FlowMethod):
-    """Flow from the cumulants of Q = sum u / sqrt(sum |u|^2), with u = w f exp(i n phi).
+    """Flow from the cumulants of ``Q = sum u / sqrt(sum |u|^2)``, with u = w f exp(i n phi).
 
     The generating function is <exp(x Q + y conj(Q))> (Eq. ``oldG0``). Its tuples include a particle
     with itself, so from order 4 up v_2n interferes with v_n: a large v_2 spoils v_1. It is here for
@@ -47,7 +47,6 @@ class FlowVectorCumulants(FlowMethod):
     """
 
     _method = "flow_vector"
-    _subtraction = "subtracted: the cumulants have every term that an uneven detector adds"
 
     def __init__(
         self,
@@ -135,7 +134,7 @@ class FlowVectorCumulants(FlowMethod):
 
     def dn(self, n: int, order: int = 2, *, acceptance: str = "subtract") -> Estimate:
         """Return the cumulant of a particle of interest with the Q of the other tracks."""
-        refuse_integrated(self)
+        self._require_differential()
         sample, h = self._checked(n, acceptance)
         k = order_index(order, range(2, 2 * self._height + 1, 2), "max_differential_order")
         reference, _, gain = map(sample.over_tracks, self._reference(sample, h, acceptance))

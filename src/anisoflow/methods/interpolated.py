@@ -14,7 +14,7 @@ from anisoflow.errors import FlowWarning, InputError, warn
 from anisoflow.estimate import flow, jackknife
 from anisoflow.estimate.estimate import Estimate
 from anisoflow.estimate.sample import Sample, ratio
-from anisoflow.methods.base import FlowMethod, refuse_integrated
+from anisoflow.methods.base import FlowMethod
 from anisoflow.methods.circles import Circles
 
 if TYPE_CHECKING:
@@ -58,7 +58,6 @@ class InterpolatedCumulants(FlowMethod):
     """
 
     _method = "interpolated"
-    _subtraction = "subtracted: the cumulants have every term that an uneven detector adds"
 
     def __init__(
         self,
@@ -199,7 +198,7 @@ class InterpolatedCumulants(FlowMethod):
         acceptance: str = "subtract",
     ) -> Estimate:
         """Return the differential cumulant d_p/wrt{order}, as in :meth:`anisoflow.Cumulants.dn`."""
-        refuse_integrated(self)
+        self._require_differential()
         n = p if wrt is None else wrt
         sample, _ = self._checked(n, acceptance)
         if (p, n) not in self._pairs:

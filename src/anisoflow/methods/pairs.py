@@ -161,7 +161,7 @@ class PairCorrelations(FlowMethod):
             "subtract" divides by mixed events. "uniform" divides by a constant, for models with a
             fixed reaction plane, whose mixed events flow too.
         """
-        for n in self._harmonics:
+        for n in self._harmonics:  # C holds them all, so warn of each
             sample, _ = self._checked(n, acceptance)
         shift, width = self._bins // 4, 2 * np.pi / self._bins
         low = -(shift + 0.5) * width
