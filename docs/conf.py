@@ -11,7 +11,10 @@ myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
-napoleon_use_ivar = True
+autodoc_mock_imports = ["coffea"]
+# These two keep an entry such as "title, label : str" in one piece.
+napoleon_use_param = False
+napoleon_custom_sections = [("Attributes", "params_style")]
 default_role = "literal"
 exclude_patterns = ["_build"]
 

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from anisoflow._version import __version__
+from anisoflow._version import __version__ as __version__
 
 # Each name is imported on first use, so that ``anisoflow --help`` does not wait for Awkward.
 _HOMES = {
@@ -31,16 +31,38 @@ _HOMES = {
     "toy": "simulate",
 }
 
-__all__ = ["__version__", *_HOMES]
+if TYPE_CHECKING:
+    # Editors and type checkers see these, and no ``__getattr__`` that would hide a misspelt name.
+    from anisoflow import weights as weights
+    from anisoflow.analysis.api import fill as fill
+    from anisoflow.analysis.api import run as run
+    from anisoflow.cumulants import Cumulants as Cumulants
+    from anisoflow.errors import AcceptanceWarning as AcceptanceWarning
+    from anisoflow.errors import DataWarning as DataWarning
+    from anisoflow.errors import FlowWarning as FlowWarning
+    from anisoflow.errors import InputError as InputError
+    from anisoflow.errors import StatisticsWarning as StatisticsWarning
+    from anisoflow.estimate.acceptance import Acceptance as Acceptance
+    from anisoflow.estimate.estimate import Estimate as Estimate
+    from anisoflow.loading import load as load
+    from anisoflow.methods.correlators import Correlators as Correlators
+    from anisoflow.methods.event_plane import EventPlane as EventPlane
+    from anisoflow.methods.flow_vector import FlowVectorCumulants as FlowVectorCumulants
+    from anisoflow.methods.interpolated import InterpolatedCumulants as InterpolatedCumulants
+    from anisoflow.methods.lee_yang import LeeYangZeros as LeeYangZeros
+    from anisoflow.methods.pairs import PairCorrelations as PairCorrelations
+    from anisoflow.read import iterate as iterate
+    from anisoflow.simulate import toy as toy
+    from anisoflow.store.results import load_results as load_results
+else:
+    __all__ = ["__version__", "weights", *_HOMES]
 
+    def __getattr__(name: str) -> Any:
+        if name == "weights":
+            return import_module("anisoflow.weights")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'anisoflow' has no attribute {name!r}")
+        return getattr(import_module(f"anisoflow.{_HOMES[name]}"), name)
 
-def __getattr__(name: str) -> Any:
-    if name == "weights":
-        return import_module("anisoflow.weights")
-    if name not in _HOMES:
-        raise AttributeError(f"module 'anisoflow' has no attribute {name!r}")
-    return getattr(import_module(f"anisoflow.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return __all__
+    def __dir__() -> list[str]:
+        return __all__
