@@ -134,7 +134,9 @@ class Booking:
         n = p if wrt is None else wrt
         for correlator in self.correlators:
             if (correlator.p, correlator.n) == (p, n):
-                return correlator, order_index(order, self.orders(correlator), "max_differential_order")
+                return correlator, order_index(
+                    order, self.orders(correlator), "max_differential_order"
+                )
         remedy = f"{p!r} to `harmonics`" if p == n else f"({p!r}, {n!r}) to `mixed`"
         raise InputError(
             f"Differential v{p} with respect to v{n} was not booked. Add {remedy} and fill again."

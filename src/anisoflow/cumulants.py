@@ -62,6 +62,7 @@ class Cumulants(Accumulator):
     """
 
     _method = "cumulants"
+    _lean = True
 
     def __init__(
         self,

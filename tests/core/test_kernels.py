@@ -21,11 +21,12 @@ def directions_of(convert, *columns):
 
 
 @pytest.mark.parametrize("reach", [1e-8, 7, 9e5, 1e300])
-def test_the_polynomial_is_as_good_as_the_library(reach):
+def test_the_polynomial_is_good_to_rounding(reach):
+    # The quarter angle is good to 2 eps, and squaring it twice quadruples that.
     phi = np.r_[
         np.random.default_rng(0).uniform(-reach, reach, 10_000), np.arange(-9, 9) * np.pi / 4
     ]
-    assert np.abs(directions_of(directions.from_angle, phi) - np.exp(1j * phi)).max() < 5e-16
+    assert np.abs(directions_of(directions.from_angle, phi) - np.exp(1j * phi)).max() < 2e-15
 
 
 @pytest.mark.parametrize("scale", [1e-200, 1, 1e200])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
@@ -31,6 +31,8 @@ class Accumulator(BinnedSums, ABC):
     A method calls :meth:`_book` from its constructor, and supplies :meth:`_kernel` and
     :meth:`_results`. Its settings must be its constructor's keywords, as plain JSON values.
     """
+
+    _lean: ClassVar[bool] = False
 
     @abstractmethod
     def _kernel(
@@ -191,6 +193,7 @@ class Accumulator(BinnedSums, ABC):
             fixed,
             event_cells,
             track_cells,
+            self._lean,
             lambda block, buffers: self._kernel(block, buffers, event_cells, track_cells),
         )
         self._interrupted = True

@@ -17,8 +17,7 @@ from anisoflow.errors import InputError
 from anisoflow.kernels.block import Array
 from anisoflow.kernels.tally import count
 
-
-_FORMULAS = {
+_FORMULAS: dict[str, list[tuple[Any, tuple[str, ...]]]] = {
     "pt": [(kinematics.pt_from_px_py, ("px", "py"))],
     "eta": [(kinematics.eta_from_pz, ("pt", "pz"))],
     "rapidity": [

@@ -32,7 +32,7 @@ class Fields:
         self._is_vector = hasattr(type(tracks), "rho")
 
     def _field(self, name: str) -> str | None:
-        spellings = _COORDINATES.get(name, (name,))
+        spellings: tuple[str, ...] = _COORDINATES.get(name, (name,))
         if self._is_vector and name in _VECTOR_FIELDS:
             spellings = (*spellings, _VECTOR_FIELDS[name])
         return next((field for field in spellings if field in self._names), None)

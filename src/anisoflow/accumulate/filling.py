@@ -11,7 +11,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,7 @@ from anisoflow.kernels import directions, hashing, tally
 from anisoflow.kernels.block import Array, Block, Kernel
 from anisoflow.kernels.buffers import Buffers, borrowed
 
-_BLOCK_TRACKS = 1 << 18
+_BLOCK_TRACKS = 1 << 19
 _TRACKS_PER_EVENT = 64
 
 
@@ -45,6 +45,8 @@ class Filling:
     """The sums as [row, double]."""
     track_cells: Array
     """The sums as [row, track bin, double]."""
+    lean: bool
+    """Whether the kernel reads masks in place of unit weights, and tallies its own particles."""
     kernel_for: Callable[[Block, Buffers], Kernel]
 
     def run(self, threads: int) -> int:
@@ -66,21 +68,15 @@ class Filling:
         with borrowed() as buffers:
             block, terms, skipped = self._prepare(events, buffers)
             kernel = self.kernel_for(block, buffers)
-            offsets = self.batch.columns.offsets
-            pt = self.pt[offsets[events.start] : offsets[events.stop]]
-            # In order of row, so that one subsample's sums stay in the cache while it is filled.
-            order = np.argsort(block.row, kind="stable")
-            ends = np.linspace(0, len(self.event_cells), len(locks) + 1)
-            waiting = list(
-                zip(locks, np.split(order, block.row[order].searchsorted(ends))[1:-1], strict=True)
-            )
+            stripe = block.row * len(locks) // len(self.event_cells)
+            waiting = [(lock, np.flatnonzero(stripe == i)) for i, lock in enumerate(locks)]
             while waiting:
                 free = next((i for i, (lock, _) in enumerate(waiting) if not lock.locked()), 0)
                 lock, chosen = waiting.pop(free)
                 with lock:
                     tally.tally_events(chosen, block.row, terms, self.event_cells)
-                    if self.track_lookup is not None:
-                        tally.tally_particles(block, chosen, pt, self.track_cells)
+                    if self.track_lookup is not None and not self.lean:
+                        tally.tally_particles(block, chosen, self.track_cells)
                     kernel(chosen)
         return skipped
 
@@ -97,48 +93,45 @@ class Filling:
         convert: Any = (
             directions.from_angle if len(batch.azimuth) == 1 else directions.from_momentum
         )
-        convert(*(values[tracks] for values in batch.azimuth), direction, has_azimuth)
-        if batch.pt is not None:
-            has_azimuth &= batch.pt[tracks] != 0
-        reference, poi = (
-            np.ones(size, dtype=bool) if mask is None else mask[tracks].copy()
-            for mask in (batch.reference, batch.poi)
-        )
-        if self.track_lookup is None:
-            poi[:] = False
+        zero_test = () if batch.pt is None else (batch.pt[tracks],)
+        convert(*(values[tracks] for values in batch.azimuth), direction, has_azimuth, *zero_test)
+        masks = [batch.reference, batch.poi] if self.track_lookup else [batch.reference]
+        chosen = [has_azimuth if mask is None else mask[tracks] & has_azimuth for mask in masks]
+        reference, poi = chosen[0], chosen[-1]
         skipped = np.zeros(len(offsets) - 1, dtype=np.int64)
         if not has_azimuth.all():
-            skipped = count((reference | poi) & ~has_azimuth)
-            reference &= has_azimuth
-            poi &= has_azimuth
+            selected = (~has_azimuth & (mask is None or mask[tracks]) for mask in masks)
+            skipped = count(reduce(np.logical_or, selected))
 
         key = np.empty(len(offsets) - 1, dtype=np.uint64)
         hashing.hash_events(offsets, direction, reference, poi, key)
         if self.fixed_multiplicity is not None:
+            reference, poi = reference.copy(), poi.copy()
             hashing.keep_random_subset(offsets, key, self.fixed_multiplicity, reference, poi)
         side = self._sides(tracks)
-        if self.eta_gap is not None:
-            poi &= side >= 0
         track_bin = buffers.get("track_bin", np.int32, 0 if self.track_lookup is None else size)
         if self.track_lookup is not None:
-            np.subtract(poi.view(np.int8), 1, out=track_bin)
+            poi = poi & (side >= 0) if len(side) else poi
+            track_bin[:] = poi.view(np.int8) - np.int8(1)
             self.track_lookup.extend(tracks, track_bin)
 
         weight = None if batch.weight is None else batch.weight[tracks]
-        reference_weight = buffers.get("reference_weight", np.float64, size)
-        _copy_where(reference, weight, reference_weight)
-        poi_weight = buffers.get("poi_weight", np.float64, len(track_bin))
-        if len(poi_weight):
-            _copy_where(poi, weight, poi_weight)
+        wanted = weight is not None or not self.lean
+        reference_weight = buffers.get("reference_weight", np.float64, size * wanted)
+        poi_weight = buffers.get("poi_weight", np.float64, len(track_bin) * wanted)
+        for mask, masked in ((reference, reference_weight), (poi, poi_weight)):
+            if len(masked):
+                _copy_where(mask, weight, masked)
         flow_weight = buffers.get("flow_weight", np.float64, len(batch.flow_weights), size)
         for values, row in zip(batch.flow_weights, flow_weight, strict=True):
             _copy_where(reference, None if values is None else values[tracks], row)
 
         multiplicity, event_weight = count(reference), batch.event_weight[events]
         row = self._rows(events, key)
+        pt = buffers.as_doubles("pt", self.pt[tracks])
         block = Block(
             offsets, direction, reference, reference_weight, flow_weight, side, track_bin,
-            poi_weight, weight is not None, multiplicity, event_weight, key, row,
+            poi_weight, pt, weight is not None, multiplicity, event_weight, key, row,
         )  # fmt: skip
         populated = multiplicity > 0
         terms = {

@@ -34,9 +34,11 @@ class Block(NamedTuple):
     track_bin: Array
     """The flat bin of each particle of interest, and -1 for any other. Empty if not wanted."""
     poi_weight: Array
-    """The weight w' of each particle of interest, and anything for any other."""
+    """The weight w' of each particle of interest, and zero for any other."""
+    pt: Array
+    """The values of the axis "pt". Empty if there is none."""
     weighted: bool
-    """False if w is 1 for every track."""
+    """False if w is 1 for every track. A lean kernel is then given no arrays of weights."""
     multiplicity: Array
     """The number of reference tracks of each event."""
     event_weight: Array

@@ -18,6 +18,7 @@ from anisoflow.booking import ESTIMATORS, Booking, orderings
 from anisoflow.kernels import differential, power_sums, product, tally
 from anisoflow.kernels.block import Array, Block
 from anisoflow.kernels.buffers import Buffers
+from anisoflow.kernels.lanes import LANES
 
 
 @cache
@@ -30,20 +31,18 @@ def _flat_slots(booking: Booking) -> Array:
 
 @cache
 def _plan(booking: Booking) -> differential.Plan:
+    # The constant term is not stored, so a series would begin one complex number earlier.
+    origin = booking.side_cell.starts["series"] - 2
     correlators = [
-        (
-            booking.harmonics.index(c.n),
-            c.n,
-            c.p,
-            c.height,
-            c.width,
-            booking.highest_fourier + c.column,
-        )
+        (booking.harmonics.index(c.n), c.n, c.p, c.height, c.width, origin + 2 * c.column)
         for c in booking.correlators
     ]
+    height, width = booking.differential_shape
     return differential.Plan(
         ESTIMATORS.index(booking.estimator),
         np.array(correlators),
+        np.array([0, 0, 0, *booking.slots(height, width), 0]),
+        height * width,
         booking.highest_fourier,
         orderings(*booking.slots(*booking.differential_shape)),
         booking.track_cell.size,
@@ -66,17 +65,21 @@ class CumulantKernel:
         self._booking, self._block, self._buffers = booking, block, buffers
         self._event_cells, self._track_cells = event_cells, track_cells
         self._events, self._size = len(block.row), booking.degree + 1
-        # Whole cache lines, and an odd number of them, so that rows do not share cache sets.
-        self._longest = (int((block.offsets[1:] - block.offsets[:-1]).max()) // 8 | 1) * 8 + 16
+        self._longest = int((block.offsets[1:] - block.offsets[:-1]).max())
         self._expand_weights()
         self._expand_flow()
         self._terms = self._event_terms()
+        if booking.correlators:
+            self._series = self._event_series()
 
     def _per_event(self, name: str, dtype: Any, *shape: int) -> Array:
         return self._buffers.get(name, dtype, *shape, self._events)
 
     def _per_track(self, name: str, dtype: Any, *shape: int) -> Array:
         return self._buffers.get(name, dtype, *shape, self._longest)
+
+    def _lanes(self, name: str, rows: int) -> Array:
+        return self._buffers.get(name, float, rows, LANES)
 
     def _divisible(self, effective: Array) -> Array:
         degree = 2 * self._booking.degree // self._booking.sides
@@ -87,14 +90,17 @@ class CumulantKernel:
         power_sums.effective_multiplicity(self._block, weight, effective)
         return effective
 
-    def _expand(self, sums: Array, h: int, harmonic: int, divisible: Array, series: Array) -> None:
+    def _expand(
+        self, totals: Array, slots: Array, h: int, harmonic: int, divisible: Array, series: Array
+    ) -> None:
         """Set ``series`` from each side's power sums, or from the tracks where those fail."""
-        if len(sums) == 1:
-            power_sums.exponentiate(sums[0], series)
+        rows = self._lanes("lanes", 4 * self._size**2)
+        if len(slots) == 1:
+            power_sums.exponentiate(totals, slots[0], rows, series)
         else:
-            sides = self._per_event("sides", complex, *sums.shape[:-1])
-            for side_sums, side_series in zip(sums, sides, strict=True):
-                power_sums.exponentiate(side_sums, side_series)
+            sides = self._per_event("sides", complex, *slots.shape)
+            for side_slots, side_series in zip(slots, sides, strict=True):
+                power_sums.exponentiate(totals, side_slots, rows, side_series)
             np.multiply(sides[0], sides[1].conj().swapaxes(0, 1), out=series)
         if not divisible.all():
             u, running = self._per_track("u", complex), np.empty(series.shape[:2], complex)
@@ -103,80 +109,84 @@ class CumulantKernel:
 
     def _expand_weights(self) -> None:
         block, sides = self._block, self._booking.sides
-        slots = self._booking.slots(self._size, self._size)
-        sums = self._per_event("weight sums", complex, sides, slots[0], 1)
+        shape = self._booking.slots(self._size, self._size)
+        powers = shape[0] - 1 if block.weighted else 1
+        totals = self._per_event("weight totals", complex, sides, powers)
         if block.weighted:
-            power_sums.of_weights(block, self._per_track("powers of w", float, 3), sums)
-            effective = self._effective_multiplicity(block.reference_weight)
+            power_sums.of_weights(block, self._lanes("lanes", powers), totals)
+        elif sides == 2:
+            for side in range(sides):
+                totals[side] = tally.count(block.offsets, block.reference & (block.side == side))
         else:
-            effective = block.multiplicity[None]
-            if sides == 2:
-                chosen = (block.reference & (block.side == side) for side in (0, 1))
-                effective = np.stack([tally.count(block.offsets, mask) for mask in chosen])
-            sums[...] = effective[:, None, None]
+            totals[...] = block.multiplicity
+        effective = totals[:, 0].real
+        if block.weighted:
+            effective = self._effective_multiplicity(block.reference_weight)
         self._weights_divisible = self._divisible(effective)
-        series = self._per_event("weight series", complex, *slots)
-        self._expand(sums, 0, 0, self._weights_divisible, series)
-        self._weights = np.ascontiguousarray(series.real)
+        slots = np.add.outer(np.arange(sides) * powers, np.arange(-1, shape[0] - 1) % powers)
+        series = self._per_event("weight series", complex, *shape)
+        totals = totals.reshape(-1, self._events)
+        self._expand(totals, slots[..., None].copy(), 0, 0, self._weights_divisible, series)
+        self._tuples = series.real * orderings(*shape)[..., None]
 
     def _expand_flow(self) -> None:
         block, booking, size = self._block, self._booking, self._size
-        count, fourier = len(booking.harmonics), booking.highest_fourier + 1
-        self._azimuth = self._per_event("azimuth", complex, fourier)
-        self._squares = self._per_event("squares", float, count)
-        width = size if booking.sides == 1 else 1
-        sums = self._per_event("flow sums", complex, count, booking.sides, size, width)
-        power_sums.of_flow(
-            block,
-            np.array(booking.harmonics),
-            self._per_track("powers", complex, fourier + 5),
-            self._per_track("powers of w", float, 3),
-            self._azimuth,
-            sums,
-            self._squares,
-        )
+        count, fourier = len(booking.harmonics), booking.highest_fourier
+        unit = not (block.weighted or len(block.flow_weight))
+        slots, used = power_sums.flow_slots(fourier, booking.harmonics, booking.sides, size, unit)
+        self._totals = totals = self._per_event("flow totals", complex, used)
+        rows = self._lanes("lanes", 2 * (fourier + 1 + used))
+        harmonics = np.array(booking.harmonics)
+        power_sums.of_flow(block, fourier, harmonics, fourier // harmonics, size, rows, totals)
         self._flow = self._per_event("flow series", complex, count, size, size)
         self._flow_divisible = np.tile(self._weights_divisible, (count, 1))
+        self._squares = np.empty((count, self._events))
         for h, harmonic in enumerate(booking.harmonics):
+            weight = block.reference_weight
             if len(block.flow_weight):
-                weight = self._buffers.get("w f", float, len(block.direction))
-                np.multiply(block.reference_weight, block.flow_weight[h], out=weight)
+                weight = block.flow_weight[h] * weight if block.weighted else block.flow_weight[h]
                 self._flow_divisible[h] = self._divisible(self._effective_multiplicity(weight))
-            self._expand(sums[h], h, harmonic, self._flow_divisible[h], self._flow[h])
+            if unit or booking.sides == 1:
+                self._squares[h] = totals[0 if unit else slots[h, 0, 1, 1]].real
+            else:
+                self._squares[h] = tally.count(block.offsets, weight**2)
+            self._expand(totals, slots[h], h, harmonic, self._flow_divisible[h], self._flow[h])
 
     def _event_terms(self) -> list[tuple[str, Array, Array, Array]]:
         """List each field's terms [i, event], the norms [slot, event], and each term's slot."""
         block, booking, events = self._block, self._booking, self._events
-        height, width, _ = self._weights.shape
-        tuples = self._weights * orderings(height, width)[..., None]
-        total = (
-            tally.count(block.offsets, block.reference_weight)
-            if block.weighted
-            else block.multiplicity
-        )
+        tuples = self._tuples
+        azimuth = self._totals[: booking.highest_fourier + 1]
+        total = azimuth[0].real
         inverse = _inverse(total)
         if booking.estimator == "events":
             norms = _inverse(tuples)
         elif booking.estimator == "paper":
-            norms = (total != 0) * inverse ** np.arange(height)[:, None]
+            norms = (total != 0) * inverse ** np.arange(len(tuples))[:, None]
         else:
             norms = np.ones_like(tuples)
         norms = norms.reshape(-1, events) * block.event_weight
 
-        self._azimuth[0] = total
         per_track = block.event_weight * (1 if booking.estimator == "tuples" else inverse)
         per_square = block.event_weight * (block.multiplicity * inverse) ** 2
         terms = [
             ("series", self._flow.reshape(-1, events), norms, _flat_slots(booking)),
             ("tuples", tuples.reshape(-1, events), norms, np.arange(len(norms))),
-            ("azimuth", self._azimuth, per_track[None], np.zeros(len(self._azimuth), int)),
+            ("azimuth", azimuth, per_track[None], np.zeros(len(azimuth), int)),
             ("square_weight", self._squares, per_square[None], np.zeros(len(self._squares), int)),
         ]
         if booking.shares_plane:
             alignment = self._per_event("alignment", complex, 2)
-            power_sums.of_alignment(block, self._azimuth, alignment)
+            power_sums.of_alignment(block, self._totals, alignment)
             terms.append(("alignment", alignment, norms, np.array([2, 3])))
         return terms
+
+    def _event_series(self) -> differential.EventSeries:
+        """Return the low terms that differential flow needs, with each event's side by side."""
+        height, width = self._booking.differential_shape
+        tuples, flow = self._tuples[: height + width - 1, :width], self._flow[:, :width, :width]
+        tuples, flow = (np.moveaxis(terms, -1, 0).copy() for terms in (tuples, flow))
+        return differential.EventSeries(tuples, flow, self._weights_divisible, self._flow_divisible)
 
     def __call__(self, events: Array) -> None:
         booking, block = self._booking, self._block
@@ -187,25 +197,23 @@ class CumulantKernel:
         if not booking.correlators:
             return
         plan = _plan(booking)
-        counts, fields = plan.orderings.size, booking.side_cell.fields
         height, width = booking.differential_shape
-        rows = differential.Rows(
-            tuples=self._per_track("tuples", float, counts),
-            terms=self._per_track(
-                "terms", complex, *np.add(fields["azimuth"].shape, fields["series"].shape)
-            ),
-            norms=self._per_track("norms", float, counts),
+        rows = differential.Scratch(
+            cell=self._lanes("cell", plan.first_column + plan.side_size),
+            norms=self._lanes("norms", plan.orderings.size),
+            targets=np.empty(LANES, np.uint32),
+            ones=np.ones(LANES),
             u=self._per_track("u", complex),
-            without=self._per_track("without", complex, height * width),
+            without=self._per_track(
+                "without", complex, (len(plan.correlators) + 1) * height * width
+            ),
             running=np.empty((height + width, width), complex),
-            no_side=np.zeros(self._longest, np.int8),
-        )
-        series = differential.EventSeries(
-            self._weights, self._flow, self._weights_divisible, self._flow_divisible
         )
         cells = self._track_cells
         doubles = cells.reshape(len(cells), cells.shape[1] * cells.shape[2])
-        differential.accumulate(block, events, plan, series, rows, doubles)
+        # In order of row, so that one subsample's sums stay in the cache while it is filled.
+        events = events[np.argsort(block.row[events], kind="stable")]
+        differential.accumulate(block, events, plan, self._series, rows, doubles)
 
 
 def _inverse(values: Array) -> Array:

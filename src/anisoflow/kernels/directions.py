@@ -13,37 +13,42 @@ from anisoflow.kernels.jit import jit_in_order
 _SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(7, -1, -1))
 _COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in range(8, -1, -1))
 
-# pi/2 in two parts, the first short enough that its multiples are exact up to _LARGEST_ANGLE.
-_QUARTER_TURN_HEAD = float(np.float32(math.pi / 2))
-_QUARTER_TURN_TAIL = (math.pi / 2 - _QUARTER_TURN_HEAD) + math.cos(math.pi / 2)
+# 2 pi in two parts, the first short enough that its multiples are exact up to _LARGEST_ANGLE.
+_TURN_HEAD = float(np.float32(math.tau))
+_TURN_TAIL = (math.tau - _TURN_HEAD) - math.sin(math.tau)
 _LARGEST_ANGLE = 1e6
 
 
 @jit_in_order
-def from_angle(phi: Array, direction: Array, has_azimuth: Array) -> None:
-    """Evaluate a polynomial, which vectorises, where the library's sine and cosine do not."""
+def from_angle(phi: Array, direction: Array, has_azimuth: Array, pt: Array | None = None) -> None:
+    """Evaluate a polynomial, which vectorises, where the library's sine and cosine do not.
+
+    It is taken at a quarter of the angle, which needs no sorting into quadrants.
+    """
     unusual = 0
     for j in range(len(phi)):
         angle = np.float64(phi[j])
-        quarters = np.rint(angle * (2 / math.pi))
-        x = (angle - quarters * _QUARTER_TURN_HEAD) - quarters * _QUARTER_TURN_TAIL
-        sine = cosine = 0.0
-        for k in range(len(_SINE)):
+        turns = np.rint(angle * (1 / math.tau))
+        x = ((angle - turns * _TURN_HEAD) - turns * _TURN_TAIL) * 0.25
+        sine, cosine = _SINE[0], _COSINE[0]
+        for k in range(1, len(_SINE)):
             sine = sine * (x * x) + _SINE[k]
-        for k in range(len(_COSINE)):
+        for k in range(1, len(_COSINE)):
             cosine = cosine * (x * x) + _COSINE[k]
-        sine *= x
-        quadrant = quarters - 4 * np.floor(quarters * 0.25)
-        odd = (quadrant == 1) | (quadrant == 3)
-        sign = -1.0 if quadrant >= 2 else 1.0
-        direction[j] = complex(sign * (-sine if odd else cosine), sign * (cosine if odd else sine))
+        quarter = complex(cosine, sine * x)
+        half = quarter * quarter
+        direction[j] = half * half
         unusual += not abs(angle) < _LARGEST_ANGLE
+        if pt is not None:
+            unusual += pt[j] == 0
     has_azimuth[:] = True
     for j in range(len(phi) if unusual else 0):
         angle = np.float64(phi[j])
         if not abs(angle) < _LARGEST_ANGLE:
             has_azimuth[j] = math.isfinite(angle)
             direction[j] = complex(math.cos(angle), math.sin(angle)) if has_azimuth[j] else 0
+        if pt is not None and pt[j] == 0:
+            has_azimuth[j] = False
 
 
 @jit_in_order

@@ -44,7 +44,9 @@ def set_factors(block: Block, e: int, h: int, harmonic: int, u: Array) -> None:
     """Set ``u`` to w f exp(i n phi) for the tracks of an event, with the flow weights' row h."""
     start = block.offsets[e]
     for j in range(block.offsets[e + 1] - start):
-        factor = complex(block.reference_weight[start + j], 0)
+        factor = 1 + 0j if block.reference[start + j] else 0j
+        if block.weighted:
+            factor *= block.reference_weight[start + j]
         if harmonic and len(block.flow_weight):
             factor *= block.flow_weight[h, start + j]
         for _ in range(harmonic):

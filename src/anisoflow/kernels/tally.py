@@ -56,11 +56,11 @@ def add_scaled(
 
 
 @jit
-def tally_particles(block: Block, events: Array, pt: Array, sums: Array) -> None:
+def tally_particles(block: Block, events: Array, sums: Array) -> None:
     """Add 1, w' and w' pT of each particle of interest to the first columns of its bin."""
     for e in events:
         tracks = slice(block.offsets[e], block.offsets[e + 1])
-        bins, weights, momenta = block.track_bin[tracks], block.poi_weight[tracks], pt[tracks]
+        bins, weights, momenta = block.track_bin[tracks], block.poi_weight[tracks], block.pt[tracks]
         cells, event_weight = sums[block.row[e]], block.event_weight[e]
         for j in range(len(bins)):
             if bins[j] >= 0:
