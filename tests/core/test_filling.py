@@ -241,3 +241,21 @@ def test_an_interrupted_fill_cannot_be_mistaken_for_a_whole_one(tracks, monkeypa
 def test_bad_settings_are_refused(axes, settings, message):
     with pytest.raises(af.InputError, match=message):
         af.Cumulants(*axes, **settings)
+
+
+@pytest.mark.parametrize("settings", [{}, {"eta_gap": 0.8}, {"estimator": "events"}])
+def test_scratch_memory_never_reaches_the_sums(tracks, settings, monkeypatch):
+    def poisoned(self, name, dtype, *shape):
+        return np.full(shape, np.nan if np.dtype(dtype).kind in "fc" else 1, dtype)
+
+    arguments = {"weight": tracks.pt**3, "poi": tracks.mass > 0.5, "reference": tracks.pt > 0.2}
+    clean = booked(**settings).fill(tracks, **arguments)
+    monkeypatch.setattr(filling.Buffers, "get", poisoned)
+    assert booked(**settings).fill(tracks, **arguments) == clean
+
+
+def test_a_growing_track_axis_may_stay_empty(tracks):
+    flow = af.Cumulants(hist.axis.IntCategory([], growth=True, name="kind"))
+    flow.fill(tracks, kind=3, poi=False)
+    assert flow.dn(2).value.shape == (0,)
+    assert flow.cn(2).value == af.Cumulants().fill(tracks).cn(2).value

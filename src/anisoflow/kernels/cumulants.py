@@ -194,7 +194,8 @@ class CumulantKernel:
             start = booking.event_cell.starts[name]
             parts = terms.view(float).reshape(*terms.shape, -1)
             tally.add_scaled(events, block.row, parts, norms, slots, start, self._event_cells)
-        if not booking.correlators:
+        # A growing axis may have no bin yet, and then there is no particle of interest either.
+        if not (booking.correlators and self._track_cells.size):
             return
         plan = _plan(booking)
         height, width = booking.differential_shape

@@ -46,6 +46,11 @@ def inner(function: Function) -> Function:
     )(function)
 
 
+def inlined(function: Function) -> Function:
+    """Paste a part of a kernel into its one caller, where a call's many arguments would cost."""
+    return numba.njit(inline="always")(function)
+
+
 @numba.extending.intrinsic  # type: ignore[untyped-decorator]
 def add_at(typing: Any, doubles: Any, start: Any, values: Any) -> Any:
     """Add a tuple of doubles to ``doubles[start:]``, as one vector; Numba adds them one by one."""

@@ -86,7 +86,8 @@ def leave_each_out(
             running[:] = 0
             running[0, 0] = 1
         j = n - 1 - step if step < n else step - n
-        term = height * width if len(side) == 0 or side[j] == own else 0
+        # A track of neither side goes with the first, so that no column is left undefined.
+        term = height * width if len(side) == 0 or max(side[j], 0) == own else 0
         while term:
             term -= 1
             k, l = divmod(term, width)
