@@ -228,3 +228,36 @@ def test_maps_written_by_root(tmp_path):
     for name in ("efficiency", "ratio"):
         result, _ = applied(configured(tmp_path, histogram=name))
         assert result.weight.tolist() == [[2, 0, 0], [], [4, 0]]
+
+
+@pytest.mark.parametrize("kind", [np.int32, np.float32, np.float64])
+def test_whole_numbers_are_found_in_the_bins_that_root_gives_them(tmp_path, kind):
+    # boost-histogram's arithmetic puts 29, 57 and 58 one bin too low.
+    with uproot.recreate(tmp_path / "eff.root") as file:
+        file["h"] = np.arange(1.0, 101), np.arange(101.0)
+    centrality = ak.Array([np.arange(100).astype(kind)])
+    with uproot.open(tmp_path / "eff.root") as file:
+        weight = efficiency_weight(file["h"], centrality, holds="weight")
+    assert weight.tolist() == [list(range(1, 101))]
+
+
+@pytest.mark.filterwarnings("ignore::anisoflow.DataWarning")
+def test_a_map_of_any_axes_gives_the_bin_that_hist_would_fill():
+    h = hist.Hist(
+        hist.axis.Regular(7, 0.1, 3, transform=hist.axis.transform.log),
+        hist.axis.Regular(5, -1, 1, flow=False),
+        hist.axis.Regular(4, 0, 2, circular=True),
+        hist.axis.Integer(2, 5),
+        hist.axis.IntCategory([321, 211]),
+    )
+    rng = np.random.default_rng(3)
+    h.view()[...] = rng.uniform(1, 2, h.shape)
+    columns = [*rng.uniform([0.01, -2, -3], [4, 2, 5], (300, 3)).T, rng.integers(0, 7, 300)]
+    columns += [rng.choice([211, 321, 13], 300)]
+    bins = [np.clip(a.index(x), 0, a.size - 1) for a, x in zip(h.axes[:4], columns, strict=False)]
+    expected = np.where(columns[4] == 13, 0, h.values()[(*bins, 1 * (columns[4] == 211))])
+    columns[1][7], expected[7] = np.nan, 0
+    # Sliced, so that the first event does not start the buffer.
+    jagged = [ak.unflatten(x, [5, 0, 295])[1:] for x in columns]
+    weight = efficiency_weight(h, *jagged, holds="weight")
+    assert weight.tolist() == [[], expected[5:].tolist()]

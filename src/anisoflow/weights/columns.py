@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anisoflow.errors import InputError, suggestion
+from anisoflow.read.chunk import jagged
+from anisoflow.read.values import offsets_of
 
 Evaluate = Callable[[str], Any]
 
@@ -23,9 +25,12 @@ class Columns:
     def __init__(self, evaluate: Evaluate, selected: ak.Array) -> None:
         self._evaluate = evaluate
         self._counts = _track_counts(selected)
-        self._selected = ak.to_numpy(ak.fill_none(ak.flatten(selected), False)).astype(bool)
+        chosen = _flattened(selected)
+        chosen = chosen if chosen.dtype == bool else chosen == 1
+        self._total, self.size = len(chosen), int(np.count_nonzero(chosen))
+        # Positions are several times quicker to pick by than a mask.
+        self._selected = slice(None) if self.size == self._total else np.flatnonzero(chosen)
         self._known: dict[str, NDArray[Any]] = {}
-        self.size = int(np.count_nonzero(self._selected))
 
     def __getitem__(self, expression: str) -> NDArray[Any]:
         if expression not in self._known:
@@ -41,19 +46,21 @@ class Columns:
 
     def unflatten(self, values: NDArray[Any]) -> ak.Array:
         """Shape one value per selected track as events x tracks, with 1 on the other tracks."""
-        every = np.ones(len(self._selected), values.dtype)
-        every[self._selected] = values
-        return ak.unflatten(every, self._counts)
+        every = values
+        if self.size < self._total:
+            every = np.ones(self._total, values.dtype)
+            every[self._selected] = values
+        return jagged(every, offsets_of(self._counts))
 
     def _per_track(self, expression: str) -> NDArray[Any]:
         value = self._evaluate(expression)
         if np.isscalar(value) or getattr(value, "ndim", 1) == 0:
-            return np.full(len(self._selected), value)
+            return np.full(self._total, value)
         value = ak.Array(value)
         if value.ndim == 1 and len(value) == len(self._counts):
             return np.repeat(_to_numpy(value), self._counts)
         if value.ndim == 2 and np.array_equal(_track_counts(value), self._counts):
-            return _to_numpy(ak.flatten(value))
+            return _flattened(value)
         raise InputError(
             f"A weight needs {expression!r}, which has neither one value per track "
             "nor one per event. Take it from the same tracks as the other values."
@@ -89,7 +96,16 @@ def _field(tracks: Any, name: str) -> Any:
 
 
 def _track_counts(array: ak.Array) -> NDArray[np.int64]:
+    if isinstance(array.layout, ak.contents.ListOffsetArray):  # Awkward's way takes a millisecond.
+        return np.diff(np.asarray(array.layout.offsets)).astype(np.int64, copy=False)
     return ak.to_numpy(ak.fill_none(ak.num(array, axis=1), 0))
+
+
+def _flattened(array: ak.Array) -> NDArray[Any]:
+    layout = array.layout
+    if isinstance(layout, ak.contents.ListOffsetArray) and layout.content.is_numpy:
+        return np.asarray(layout.content.data)[layout.offsets[0] : layout.offsets[-1]]
+    return _to_numpy(ak.flatten(array))
 
 
 def _to_numpy(flat: ak.Array) -> NDArray[Any]:

@@ -90,21 +90,24 @@ class Efficiency:
         else:
             values, outside = self.map([columns[name] for name in self.expressions])
             self._count("outside", outside, columns, tally)
-            ruled = outside & (self.outside != "nearest")
+            ruled = np.zeros(columns.size, bool) if self.outside == "nearest" else outside
 
         empty = ~ruled & ~(np.isfinite(values) & (values > 0))
         self._count("empty", empty, columns, tally)
-        weight = np.where(ruled | empty, 1.0, values)
+        weight = values.copy() if self.map is None else values
+        weight[ruled | empty] = 1
         if self.holds == "efficiency":
             tally["above_one"] += int(np.count_nonzero(weight > 1))
-            weight = 1 / weight
-        weight[(ruled & (self.outside == "drop")) | (empty & (self.empty == "drop"))] = 0
+            np.reciprocal(weight, out=weight)
+        for rule, tracks in ((self.outside, ruled), (self.empty, empty)):
+            if rule == "drop":
+                weight[tracks] = 0
         return weight
 
     def _count(self, case: str, tracks: NDArray[np.bool_], columns: Columns, tally: Tally) -> None:
         rule = getattr(self, case)
         if rule != "error":
-            tally[f"{case}_{rule}"] += int(tracks.sum())
+            tally[f"{case}_{rule}"] += int(np.count_nonzero(tracks))
         elif tracks.any():
             first = np.argmax(tracks)
             track = ", ".join(f"{name} = {columns[name][first]}" for name in self.expressions)

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import hashlib
 import json
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
+import boost_histogram as bh
 import numpy as np
 from numpy.typing import NDArray
 
@@ -16,10 +19,15 @@ from anisoflow.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Lookup:
-    """``values`` in the bins of ``axes``, without flow bins."""
+    """``values`` in the bins of ``axes``, without flow bins.
+
+    A value on an edge of equal bins is found where boost-histogram would have filled it, or with
+    ``exact_edges`` always above that edge, as ROOT and an analysis's own axes have it.
+    """
 
     axes: tuple[Any, ...]
     values: NDArray[np.float64]
+    exact_edges: bool = False
 
     def __call__(
         self, coordinates: Sequence[NDArray[Any]]
@@ -28,9 +36,27 @@ class Lookup:
 
         A NaN coordinate or an unlisted category has no nearest bin, and gives NaN.
         """
-        bins, outside, lost = zip(*map(_locate, self.axes, coordinates), strict=True)
-        values = np.where(np.any(lost, axis=0), np.nan, self.values[bins])
-        return values, np.any(outside, axis=0)
+        values, outside = self._with_flow_bins
+        bins, stride = np.zeros(len(coordinates[0]), np.int32), 1
+        for axis, x in zip(self.axes, coordinates, strict=True):
+            _add_axis(axis, x, stride, bins, self.exact_edges)
+            stride *= axis.size + 2
+        values, outside = values.take(bins), outside.take(bins)
+        beyond = np.flatnonzero(outside)
+        for x in coordinates:
+            if x.dtype.kind == "f":
+                values[beyond[np.isnan(x[beyond])]] = np.nan
+        return values, outside
+
+    @cached_property
+    def _with_flow_bins(self) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+        """Each bin's value, and whether it is a flow bin, with the first axis running fastest."""
+        values = np.pad(self.values, 1, mode="edge")
+        for position, axis in enumerate(self.axes):
+            if not axis.traits.ordered:
+                np.moveaxis(values, position, 0)[-1] = np.nan
+        outside = np.pad(np.zeros(self.values.shape, bool), 1, constant_values=True)
+        return values.ravel("F"), outside.ravel("F")
 
     def digest(self) -> str:
         """Identify the table by its content, wherever it was read from."""
@@ -45,20 +71,38 @@ def digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:16]
 
 
-def _locate(axis: Any, x: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
-    """Return the nearest bin, whether ``x`` is outside the axis, and whether no bin is near."""
+def edge_slack(bins: int, low: float, high: float) -> float:
+    """What to add to a value so that rounding cannot put it below the edge that it lies on.
+
+    boost-histogram finds 29 in the bin from 28 to 29 of ``Regular(100, 0, 100)``, which matters
+    for whatever comes in steps: a centrality, a multiplicity, a run number.
+    """
+    return max(1e-9 * (high - low) / bins, 4 * math.ulp(max(abs(low), abs(high))))
+
+
+def _add_axis(
+    axis: Any, x: NDArray[Any], stride: int, bins: NDArray[np.int32], exact_edges: bool
+) -> None:
+    """Add each track's bin on one axis, flow bins included, to its flat index."""
+    from anisoflow.kernels import binning  # Results use this package too, and need no Numba.
+
+    into = (True, True, stride, bins)
     if not axis.traits.ordered:
         bin_of = {label: index for index, label in enumerate(axis)}
         labels, inverse = np.unique(x, return_inverse=True)
-        bins = np.array([bin_of.get(label, -1) for label in labels.tolist()], np.intp)[inverse]
-        return np.maximum(bins, 0), bins < 0, bins < 0
+        found = np.array([bin_of.get(label, axis.size) for label in labels.tolist()], np.int64)
+        binning.add_indices(found[inverse], axis.size, *into)
+        return
     if x.dtype.kind not in "biuf":
         raise InputError("A weight's map has a numerical axis, but was given text to look up.")
-    x = x.astype(np.float64, copy=False)
-    lost = np.isnan(x)
-    if axis.traits.continuous and len(x):
-        # The axis itself decides, so that a track on an edge is found where it was filled.
-        bins = np.asarray(axis.index(x))
+    x = np.ascontiguousarray(x, np.float32 if x.dtype == np.float32 else np.float64).view()
+    x.flags.writeable = False  # The kernel is compiled for each type that it meets.
+    edges = np.array(axis.edges, np.float64)
+    if axis.traits.circular and axis.traits.continuous and len(x):
+        binning.add_indices(np.array(axis.index(x), np.int64), axis.size, *into)
+    elif isinstance(axis, bh.axis.Regular) and axis.transform is None:
+        low, high = float(edges[0]), float(edges[-1])
+        slack = edge_slack(axis.size, low, high) if exact_edges else 0.0
+        binning.add_regular(x, low - slack, high - slack, axis.size, *into)
     else:
-        bins = np.searchsorted(axis.edges, x, side="right") - 1
-    return np.clip(bins, 0, axis.size - 1), lost | (bins < 0) | (bins >= axis.size), lost
+        binning.add_variable(x, edges, *into)

@@ -7,7 +7,7 @@ import gzip
 import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -45,11 +45,12 @@ def lookup_of(histogram: Any, what: str) -> Lookup:
             for part in ("fPassedHistogram", "fTotalHistogram")
         )
         with np.errstate(divide="ignore", invalid="ignore"):
-            return Lookup(total.axes, passed.values / total.values)
+            return replace(total, values=passed.values / total.values)
     if not hasattr(histogram, "axes") or getattr(histogram, "classname", "") == "TH2Poly":
         raise InputError(f"{what} is not a histogram. Give a TH1, TH2, TH3 or TEfficiency.")
-    axes = tuple(_from_root(axis) if callable(axis.edges) else axis for axis in histogram.axes)
-    return Lookup(axes, np.array(histogram.values(), np.float64))
+    is_root = hasattr(histogram, "classname")
+    axes = tuple(map(_from_root, histogram.axes) if is_root else histogram.axes)
+    return Lookup(axes, np.array(histogram.values(), np.float64), exact_edges=is_root)
 
 
 def _from_root(axis: Any) -> Any:

@@ -39,7 +39,7 @@ class OptimalWeight:
         analysis = first_pass_settings(path)
         axes = analysis.get("event_axes", {}) | analysis.get("axes", {})
         filled_with = (_filled_with(name, axes.get(name, {}), path) for name in optimal.expressions)
-        return replace(optimal, expressions=tuple(filled_with))
+        return cls(replace(optimal.flow, exact_edges=True), tuple(filled_with))
 
     @classmethod
     def from_histogram(cls, flow: Any, what: str) -> OptimalWeight:

@@ -105,9 +105,7 @@ class Weights:
             return Applied()
         columns = Columns(evaluate, selected)
         tally = counting.Tally(tracks=columns.size)
-        weight = np.ones(columns.size)
-        if self.efficiency is not None:
-            weight = self.efficiency(columns, tally)
+        weight = self.efficiency(columns, tally) if self.efficiency else np.ones(columns.size)
         flow = {n: columns.unflatten(part(columns, tally)) for n, part in self.flow.items()}
         if self.phi is not None:
             self.phi.count(monitors["phi_counts"], columns, weight)
