@@ -50,6 +50,9 @@ def resolve_in(file: RootFile, given: Source) -> Resolution:
     table = file.table(tree)
     base, remarks = _kinematics(table, match.source, given)
     source = base.updated(given).updated(Source(layout=layout.name if layout else PLAIN, tree=tree))
+    for has, lacks in (("px", "py"), ("py", "px")):
+        if has in given.stored and lacks not in source.stored:
+            raise InputError(f"{has} is given, but no {lacks} was found beside it. Set {lacks} too")
     if layout is None:
         source = guess.event_columns(table).updated(source)
     if not (source.event_number or source.event_index or source.counts):

@@ -17,9 +17,11 @@ def check_units(chunk: Chunk, source: Source) -> bool:
     """Judge by a chunk's first tracks, and return whether it had any."""
     if chunk.offsets[-1] == 0:
         return False
+    in_mev = False
     if source.momentum_unit is None and "pt" in source.available:
         size = np.abs(chunk.per_track("pt" if source.phi else "px")[:_SAMPLE])
-        if np.count_nonzero(size > _MEV_LIKE) > np.count_nonzero(size > 0) / 2:
+        in_mev = np.count_nonzero(size > _MEV_LIKE) > np.count_nonzero(size > 0) / 2
+        if in_mev:
             warn(
                 "Most transverse momenta are above 50, which looks like MeV, but they are taken as "
                 'GeV. Set momentum_unit = "MeV" under [input], or "GeV" if they are.',
@@ -39,4 +41,13 @@ def check_units(chunk: Chunk, source: Source) -> bool:
             "pion's is 0.13957.",
             DataWarning,
         )
+    elif source.mass and source.momentum_unit is None:
+        size = chunk.per_track("mass")[:_SAMPLE]
+        if not in_mev and np.count_nonzero(size > _MEV_LIKE) > len(size) / 2:
+            warn(
+                "Most masses are above 50, which looks like MeV, but they are taken as GeV. Set "
+                f'mass = "({source.mass}) / 1000" under [input], or momentum_unit = "GeV" if they '
+                "are.",
+                DataWarning,
+            )
     return True

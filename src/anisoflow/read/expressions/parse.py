@@ -41,6 +41,7 @@ _TOKEN = re.compile(
 )
 _KEYWORDS = {"and", "or", "not", "in", "if", "else"}
 _SYNONYMS = {"&&": "and", "||": "or", "^": "**"}
+_MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 _CONSTANTS = {"pi": math.pi, "np.pi": math.pi, "math.pi": math.pi, "M_PI": math.pi}
 _CONSTANTS |= dict.fromkeys(("True", "true", "kTRUE"), 1)
 _CONSTANTS |= dict.fromkeys(("False", "false", "kFALSE"), 0)
@@ -53,11 +54,8 @@ _CONSTANT_FUNCTIONS = {
     "radtodeg": 180 / math.pi,
 }
 _NAMESPACE = re.compile(r"^(?:TMath::|std::|np\.|numpy\.|math\.|ak\.)")
-_HINTS = {
-    "=": "Write == to compare.",
-    '"': "Write a branch with an unusual name between backticks, as `my branch`.",
-    "'": "Write a branch with an unusual name between backticks, as `my branch`.",
-}
+_BACKTICKS = "Write a branch with an unusual name between backticks, as `my branch`."
+_HINTS = {"=": "Write == to compare.", '"': _BACKTICKS, "'": _BACKTICKS}
 
 
 class Expression:
@@ -161,7 +159,10 @@ class _Parser:
 
     def unexpected(self, wanted: str) -> NoReturn:
         kind, word = self.tokens[self.position]
-        self.fail(f"expected {wanted}, but found {'the end' if kind == 'end' else repr(word)}.")
+        hint = f" {_BACKTICKS}" if kind == "name" else ""
+        self.fail(
+            f"expected {wanted}, but found {'the end' if kind == 'end' else repr(word)}.{hint}"
+        )
 
     def expect(self, symbol: str) -> None:
         if not self.take(symbol):
@@ -229,7 +230,10 @@ class _Parser:
                 self.fail("the middle of a chained comparison is nested too deeply. Use 'and'.")
             right = self.expression(COMPARE + 1)
             self.refuse_bare_bits(right, symbol)
-            links.append(self.call(symbol, left, right))
+            if not any(references(left)) and any(references(right)):  # 0.2 < pt is pt > 0.2
+                links.append(self.call(_MIRRORED.get(symbol, symbol), right, left))
+            else:
+                links.append(self.call(symbol, left, right))
             left = right
         return links[0] if len(links) == 1 else self.call("and", *links)
 

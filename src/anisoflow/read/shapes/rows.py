@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from anisoflow.errors import InputError
+from anisoflow.errors import DataWarning, InputError, warn
 from anisoflow.read.columns import Branch, Columns
 from anisoflow.read.expressions.parse import Expression
 from anisoflow.read.shapes.block import (
@@ -22,13 +22,22 @@ from anisoflow.read.shapes.block import (
 from anisoflow.read.values import Offsets, Values, offsets_of, positions
 
 _SCAN = 2**20
+_ROWS_TO_JUDGE_BY = 200
 
 
 def blocks(columns: Columns, start: int, stop: int, size: int) -> Iterator[Block]:
     """The table alone: a new event number starts an event, or each row has its event's count."""
 
     def new_numbers(low: int, high: int) -> Offsets:
-        return low + np.flatnonzero(changes(columns, columns.source.event_number, low, high))
+        starts = np.flatnonzero(changes(columns, columns.source.event_number, low, high))
+        if high - low >= _ROWS_TO_JUDGE_BY and len(starts) > 0.9 * (high - low):
+            warn(
+                f"{' or '.join(columns.source.event_number)} changes at nearly every row, and each "
+                "change starts an event. Sort the table so that an event's rows are together, or "
+                "set event_number under [input] to another branch.",
+                DataWarning,
+            )
+        return low + starts
 
     starts_in = new_numbers if columns.source.event_number else _Counter(columns, start).starts_in
     for low, high, bounds in runs(columns, starts_in, start, stop, size):
