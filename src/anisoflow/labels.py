@@ -34,7 +34,8 @@ def name_and_unit(axis: Any) -> tuple[str, str]:
 
 def real_axes(result: Any) -> list[Any]:
     """Return a histogram's axes, without the one bin that stands in where a result has none."""
-    return [] if result.axes.name == ("all",) and result.shape == (1,) else list(result.axes)
+    stands_in = result.axes.name == ("all",) and result.axes.extent == (1,)
+    return [] if stands_in else list(result.axes)
 
 
 def details(result: Any) -> dict[str, Any]:

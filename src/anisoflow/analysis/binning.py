@@ -39,10 +39,6 @@ class Binning:
     most_central: str | None = None
 
     @property
-    def expressions(self) -> tuple[str, ...]:
-        return (self.value,) if self.value else tuple(cut for _, cut in self.select)
-
-    @property
     def settings(self) -> dict[str, Any]:
         """The axis under the keys of its table in a configuration."""
         table: dict[str, Any] = {}

@@ -13,6 +13,7 @@ from anisoflow.analysis.binning import population_name
 from anisoflow.analysis.choices import Choices
 from anisoflow.analysis.percentiles import DEFAULT_CLASSES, Percentiles, find_percentiles
 from anisoflow.analysis.reshaping import Sums, edge_indices, rebinned
+from anisoflow.errors import InputError
 
 if TYPE_CHECKING:
     from anisoflow.estimate.estimate import Estimate
@@ -40,7 +41,12 @@ class Classes:
             name = axis.name
             if most_central := filled_as.get(name, {}).get("most_central"):
                 requested = choices.classes.get(name, DEFAULT_CLASSES)
-                population = monitors[population_name(name)]
+                if (population := monitors.get(population_name(name))) is None:
+                    raise InputError(
+                        f"These sums were saved from Python, without the count of events that the "
+                        f"percentiles of {name!r} come from. Use the job files that 'anisoflow "
+                        "fill' or 'anisoflow merge' wrote."
+                    )
                 percentiles[name] = find_percentiles(axis, population, most_central, requested)
                 edges[name] = tuple(sorted(percentiles[name].boundaries))
             elif name in choices.classes:

@@ -13,7 +13,7 @@ from anisoflow.analysis import binning
 from anisoflow.analysis.binning import MULTIPLICITY, Binning
 from anisoflow.analysis.cuts import Cuts
 from anisoflow.analysis.methods import MAIN, Method
-from anisoflow.errors import InputError
+from anisoflow.errors import DataWarning, InputError, warn
 from anisoflow.read.standard import STANDARD
 from anisoflow.weights.table import Weights
 
@@ -51,12 +51,29 @@ class Analysis:
         first_error = None
         for item in inputs:
             try:
-                return self.with_resolution(read.resolve(item, self.source))
+                analysis = self.with_resolution(read.resolve(item, self.source))
             except InputError as error:
                 first_error = first_error or _mistaken_output(item) or error
                 if not skip_bad:
                     break
+            else:
+                analysis._warn_of_two_multiplicities(item)
+                return analysis
         raise first_error or InputError("No input was given. Name at least one ROOT file.")
+
+    def _warn_of_two_multiplicities(self, item: read.Input) -> None:
+        if not any(map(self.is_counted, self._values)):
+            return
+        try:
+            read.survey(item, self.source, [MULTIPLICITY])
+        except InputError:
+            return
+        warn(
+            f"An axis or a weight takes {MULTIPLICITY!r} to be the number of reference tracks, and "
+            "not the input's branch of that name, as a cut does. For the branch, set "
+            f'event_columns = ["{MULTIPLICITY}"] under [input].',
+            DataWarning,
+        )
 
     def with_resolution(self, resolution: read.Resolution) -> Analysis:
         """Take the complete source and its layout's advice, and settle the default axes."""
@@ -92,15 +109,25 @@ class Analysis:
     @property
     def expressions(self) -> tuple[str, ...]:
         """What the configuration asks to have evaluated on the input."""
-        own = {MULTIPLICITY, *(axis.name for axis in self.axes)}
         expressions = [
             *self.cuts.expressions,
-            *(text for axis in self.axes for text in axis.expressions if text != MULTIPLICITY),
-            *(text for text in self.weights.expressions if text not in own),
+            *(text for text in self._values if not self.is_counted(text)),
+            *(cut for axis in self.axes for _, cut in axis.select),
             *(cut for method in self.methods for cut in method.subevents),
-            *filter(None, (self.event_weight, self.subsample_key)),
         ]
         return tuple(dict.fromkeys(expressions))
+
+    @property
+    def _values(self) -> list[str]:
+        """The expressions that are binned or that weigh, as opposed to cuts."""
+        names = {axis.name for axis in self.axes}
+        weights = (text for text in self.weights.expressions if text not in names)
+        values = (*(axis.value for axis in self.axes), self.event_weight, self.subsample_key)
+        return [*filter(None, values), *weights]
+
+    def is_counted(self, value: str) -> bool:
+        """Whether a value is the number of reference tracks, and not a column of the user's."""
+        return value == MULTIPLICITY and value not in self.source.event_columns
 
     def accumulators(self) -> dict[str, Accumulator]:
         """Book an empty accumulator for each method, by its label."""

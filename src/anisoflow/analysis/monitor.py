@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from anisoflow.analysis import cutflow
 from anisoflow.analysis.binning import population_name
+from anisoflow.errors import DataWarning, warn
 from anisoflow.kernels.histogram import BLOCK, count_regular
 from anisoflow.labels import AXIS_LABELS
 
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 # Fixed, like every default axis, so that jobs merge.
 _TRACK_AXES = {"phi": (120, -math.pi, math.pi), "pt": (200, 0.0, 10.0), "eta": (120, -6.0, 6.0)}
 _MOST_TRACKS = 20_000
+_BEYOND_ANY_ANGLE = 13  # a little over two turns
 
 
 class Monitors:
@@ -28,6 +30,7 @@ class Monitors:
 
     def __init__(self, analysis: Analysis) -> None:
         self.columns = [name for name in _TRACK_AXES if name in analysis.source.available]
+        self._stored = analysis.source.stored
         self._percentiles = [axis for axis in analysis.event_axes if axis.most_central]
         axes = [
             *(
@@ -52,6 +55,8 @@ class Monitors:
             _, low, high = _TRACK_AXES[name]
             values = _floats(selection.per_track(name))
             count_regular(values, chosen, low, high, name == "phi", self._bins, counts)
+        if "phi" in self._stored:
+            _warn_of_placeholders(selection)
         self.histograms["monitor_multiplicity"].fill(selection.multiplicity + 0.5)
         for axis in self._percentiles:
             values = selection.axis_values(axis)
@@ -64,6 +69,23 @@ class Monitors:
         ):
             histogram = self.histograms[name]
             histogram.view()[...] += [left[label] for label in histogram.axes[0]]
+
+
+def _warn_of_placeholders(selection: Selection) -> None:
+    """Ntuples mark a missing angle by a number such as -999, which is an angle like any other."""
+    phi = selection.per_track("phi")
+    far = (phi > _BEYOND_ANY_ANGLE) | (phi < -_BEYOND_ANY_ANGLE)
+    if not far.any():
+        return
+    far &= selection.usable(selection.reference) | selection.usable(selection.poi)
+    values, counts = np.unique(phi[far], return_counts=True)
+    # Degrees, and angles that were never wrapped, take many values.
+    for value in values[counts > 1] if len(values) <= 2 else ():
+        warn(
+            f"Some selected tracks have phi = {value:g}, which looks like a mark for a missing "
+            f'value, but is taken as an angle. Cut them away, as with "abs(phi) < 13".',
+            DataWarning,
+        )
 
 
 def _floats(values: NDArray[Any]) -> NDArray[Any]:

@@ -33,6 +33,21 @@ def check_output(output: PathLike, inputs: Iterable[PathLike] = ()) -> None:
         ) from error
 
 
+def refuse_job_as_output(output: PathLike) -> None:
+    """Keep results from replacing a job, as ``-o job_*.root`` would: it would also be left out."""
+    from anisoflow.store import file_kind
+
+    try:
+        is_job = Path(output).exists() and file_kind(output) == "job"
+    except InputError:
+        return
+    if is_job:
+        raise InputError(
+            f"The output {output} is a job file, whose sums would be lost. "
+            "Choose another output, or delete that file first."
+        )
+
+
 def paths_of(inputs: Iterable[Input]) -> list[PathLike]:
     """The files, and the lists that named them."""
     named = (str(path) for item in inputs for path in (item.path, *item.lists))

@@ -84,6 +84,12 @@ def warn_of_input(job: Job, sums: Accumulator, monitors: Monitors, acceptance: o
             f"{more}. Is a shard missing?",
             DataWarning,
         )
+    if "monitor_pt" in monitors and (negative := monitors["monitor_pt"].values(flow=True)[0]):
+        warn(
+            f"{negative:.0f} reference tracks have a negative pT. If its sign is the charge, set "
+            'pt = "abs(BRANCH)" under [input]; if it marks a missing value, cut on "pt > 0".',
+            DataWarning,
+        )
     for message, category in weight_warnings(monitors, acceptance):
         warn(message, category)
 
@@ -102,9 +108,10 @@ def check_coverage(filled: Accumulator, sums: Accumulator) -> None:
         )
     if sums._differential and not _within_axes(sums, "tracks", "particles"):
         where = f" within {_ranges(sums.track_axes)}" if sums.track_axes else ""
+        gap = "" if sums.settings.get("eta_gap") is None else "the sub-events, "
         warn(
             f"There are no tracks of interest{where}, so all differential flow is undefined. "
-            "Check the poi cut, the axes and their units.",
+            f"Check the poi cut, {gap}the axes and their units.",
             DataWarning,
         )
 

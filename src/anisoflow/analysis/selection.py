@@ -17,8 +17,12 @@ from anisoflow.kernels.tally import count_per_event
 from anisoflow.read import Chunk
 from anisoflow.read.chunk import jagged
 from anisoflow.read.values import offsets_of
+from anisoflow.weights.lookup import edge_slack
 
 Mask = NDArray[np.bool_]
+
+# These do not come in steps, so next to none lie on an edge, and they need no copy.
+_CONTINUOUS = ("pt", "eta", "rapidity", "phi")
 
 
 def both(a: Mask | None, b: Mask | None) -> Mask | None:
@@ -112,7 +116,7 @@ class Selection:
         return self._columns[expression]
 
     def per_event(self, expression: str) -> NDArray[Any]:
-        if expression == MULTIPLICITY:
+        if self._analysis.is_counted(expression):
             return self.multiplicity
         return self._chunk.per_event(expression)[self._events]
 
@@ -124,13 +128,13 @@ class Selection:
         """An axis by its name, or else any expression: what a weight may depend on."""
         for axis in self._analysis.axes:
             if axis.name == expression:
-                return self.axis_values(axis)
-        if expression == MULTIPLICITY:
+                return self.axis_values(axis, slack=False)
+        if self._analysis.is_counted(expression):
             return self.multiplicity
         return self.jagged(self.per_track(expression))
 
-    def axis_values(self, axis: Binning) -> Any:
-        """What an axis is filled with."""
+    def axis_values(self, axis: Binning, *, slack: bool = True) -> Any:
+        """What an axis is filled with. The slack keeps a value on an edge in the bin above."""
         per_event = axis in self._analysis.event_axes
         if axis.select:
             return self._named_categories(axis, per_event)
@@ -143,6 +147,8 @@ class Selection:
             # A quark's charge or a NaN is in no category, and must not be rounded into one.
             whole = (values == np.rint(values)) & (np.abs(values) < 2**31)
             values = np.where(whole, values, np.float64(max(axis.categories) + 1)).astype(np.int64)
+        elif slack and axis.regular and axis.name not in _CONTINUOUS:
+            values = np.add(values, edge_slack(*axis.regular), dtype=np.float64)
         return values if axis.value == MULTIPLICITY or per_event else self.jagged(values)
 
     def _named_categories(self, axis: Binning, per_event: bool) -> ak.Array:

@@ -12,6 +12,7 @@ import atexit
 import gc
 import io
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -92,12 +93,25 @@ def _dispatch(arguments: list[str]) -> None:
         allow_abbrev=False,
     )
     command.add_arguments(parser)
-    args, unknown = parser.parse_known_intermixed_args(arguments[1:])
+    args, unknown = parser.parse_known_intermixed_args(_with_values_attached(arguments[1:], parser))
     if unknown:
         flag = unknown[0].partition("=")[0]
         nearest = suggestion(flag, parser._option_string_actions) if flag.startswith("-") else ""
         raise InputError(f"Unknown argument {flag!r}.{nearest} See '{parser.prog} --help'.")
     command.execute(args)
+
+
+def _with_values_attached(arguments: list[str], parser: argparse.ArgumentParser) -> list[str]:
+    """Turn ``--cut -1<eta<1`` into ``--cut=-1<eta<1``, or argparse would see two flags."""
+    flags, joined = parser._option_string_actions, [""]
+    for word in arguments:
+        wants_value = joined[-1].startswith("--") and joined[-1] in flags
+        wants_value = wants_value and flags[joined[-1]].nargs is None
+        if wants_value and re.match("-[^-]", word) and not re.fullmatch(r"-[a-z]\d*", word):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined[1:]
 
 
 def _answer_without_command(arguments: list[str]) -> NoReturn:

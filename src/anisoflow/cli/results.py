@@ -27,12 +27,13 @@ def execute(args: argparse.Namespace) -> None:
     arguments.require_output(args)
     from anisoflow import read, store
     from anisoflow.analysis.configuration import Configuration
-    from anisoflow.analysis.outputs import check_output, paths_of
+    from anisoflow.analysis.outputs import check_output, paths_of, refuse_job_as_output
 
     configuration = Configuration(args.config, arguments.overrides(args))
     choices, jobs = configuration.choices(), read.expand(args.jobs)
     if args.output is not None:
         check_output(args.output, [*paths_of(jobs), *choices.files, *configuration.files])
+        refuse_job_as_output(args.output)
     with progress_bar("jobs", quiet=args.quiet) as bar:
         paths = [job.path for job in jobs]
         job = store.merge_jobs(paths, progress=bar, **running_options.merge_keywords(args))

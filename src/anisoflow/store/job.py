@@ -61,6 +61,11 @@ class Job:
 
     def difference(self, settings: dict[str, Any], layouts: Mapping[str, Layout]) -> str | None:
         """Say why a job with these settings and layouts cannot be added, or return None."""
+        if (self.settings.get("analysis") is None) != (settings.get("analysis") is None):
+            return (
+                "one was filled in Python and records no cuts or weights, so nothing shows that "
+                "they are the other's (if they are, add the two with af.load(a) + af.load(b))"
+            )
         return settings_difference(self.settings, settings) or layouts_difference(
             self.layouts, layouts
         )
