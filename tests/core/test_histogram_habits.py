@@ -37,6 +37,8 @@ def particles(flow):
         (axis.Regular(2, 0, 1, growth=True, name="x"), rng.normal(size=PHI.shape)),
         (axis.Variable([0, 0.2, 1, 1.1, 3], name="x"), REALS),
         (axis.Variable([0, 0.2, 3], flow=False, name="x"), REALS),
+        (axis.Variable(np.linspace(0, 3, 1201), name="x"), REALS),
+        (axis.Variable([0.1, 0.2, 0.7, np.inf], name="x"), REALS.astype("f4")),
         (axis.Integer(-1, 3, name="x"), WHOLES),
         (axis.Integer(-1, 3, underflow=False, name="x"), WHOLES),
         (axis.Integer(0, 3, circular=True, name="x"), WHOLES),

@@ -18,6 +18,7 @@ from anisoflow.kernels.block import Array
 
 Axis = Any
 _CATEGORIES = (bh.axis.IntCategory, bh.axis.StrCategory)
+_MOST_COUNTED = 1000  # beyond so many edges, a search is faster than the kernel's count
 _MOST_GROWN_BINS = 1_000_000
 
 
@@ -117,7 +118,7 @@ class Lookup:
         if isinstance(axis, bh.axis.Regular) and axis.transform is None and not traits.circular:
             low, high = float(axis.edges[0]), float(axis.edges[-1])
             return lambda values, flat: binning.add_regular(values, low, high, size, *common, flat)
-        if isinstance(axis, bh.axis.Variable) and not traits.circular:
+        if isinstance(axis, bh.axis.Variable) and not traits.circular and size <= _MOST_COUNTED:
             edges = np.array(axis.edges)
             return lambda values, flat: binning.add_variable(values, edges, *common, flat)
         index = _indexer(axis, labels)

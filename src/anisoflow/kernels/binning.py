@@ -8,6 +8,7 @@ import numpy as np
 
 from anisoflow.kernels.block import Array
 from anisoflow.kernels.jit import inner, jit, jit_in_order
+from anisoflow.kernels.lanes import LANES, equal, load, not_below, store
 
 
 @inner
@@ -35,17 +36,19 @@ def add_regular(
 def add_variable(
     values: Array, edges: Array, under: bool, over: bool, stride: int, flat: Array
 ) -> None:
-    """Look up unequal bins, by a binary search with no branch to mispredict."""
-    size = len(edges) - 1
-    for j in range(len(values)):
-        x = np.float64(values[j])
-        first, length = 0, len(edges)
-        while length > 1:
-            half = length >> 1
-            first += half * (not x < edges[np.uint64(first + half)])
-            length -= half
-        index = first - (x < edges[0]) - ((x == edges[size]) & (not over))
-        flat[j] = _extended(flat[j], index, size, under, over, stride)
+    """Look up unequal bins. Counting the edges below a value vectorises, and a search does not."""
+    stop = len(values)
+    for j in range(0, stop, LANES):
+        x, before = load(values, j, stop), load(flat, j, stop)
+        passed, kept = not_below(x, edges[0]), not_below(before, 0)
+        if not under:
+            kept = kept * passed
+        for i in range(1, len(edges)):
+            passed = passed + not_below(x, edges[i])
+        if not over:
+            passed = passed - equal(x, edges[-1])
+            kept = kept * (1 - equal(passed, len(edges)))
+        store(flat, j, stop, kept * (before + (passed - (1 - under)) * stride + 1) - 1)
 
 
 @jit

@@ -23,8 +23,8 @@ from anisoflow.kernels.lanes import (
     load,
     prefetch,
     put,
-    put_targets,
     ratio,
+    store,
 )
 from anisoflow.kernels.power_sums import reference_weight
 from anisoflow.kernels.product import leave_each_out, set_factors
@@ -178,11 +178,11 @@ def _add_cells(
 ) -> None:
     """Add each lane's cell to the one that begins at its origin."""
     cell, targets, column = work.cell, work.targets, 0
-    put_targets(targets, origins)
+    store(targets, 0, LANES, origins)
     if gap:
         add_columns(cell, 0, 2, doubles, targets, 0)
         add_columns(cell, 2, 1, doubles, targets, 2)
-        put_targets(targets, origins + second * plan.side_size)
+        store(targets, 0, LANES, origins + second * plan.side_size)
         column = plan.first_column
     while column + 8 <= len(cell):
         add_columns(cell, column, 8, doubles, targets, column)

@@ -66,6 +66,8 @@ def _parts(context: Any, builder: Any, kind: Any, value: Any) -> list[Any]:
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, pointee: Any) -> Any:
+    if kind.layout != "C":
+        raise TypeError(f"Lanes need a contiguous array, not {kind}.")
     data = context.make_array(kind)(context, builder, array).data
     return builder.bitcast(builder.gep(data, [index]), pointee.as_pointer())
 
@@ -129,12 +131,16 @@ def prefetch(typing: Any, array: Any, start: Any) -> Any:
 
 @intrinsic
 def store(typing: Any, array: Any, start: Any, stop: Any, lanes: Any) -> Any:
-    """Write complex lanes to a contiguous ``array[start:]``, up to ``stop``."""
+    """Write to a contiguous ``array[start:stop]``: complex lanes, or whole numbers to integers."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        real, imaginary = _parts(context, builder, lanes, arguments[3])
-        picks = [i // 2 + i % 2 * LANES for i in range(2 * LANES)]
-        values = _shuffle(builder, real, imaginary, picks)
+        parts = _parts(context, builder, lanes, arguments[3])
+        if len(parts) == 2:
+            picks = [i // 2 + i % 2 * LANES for i in range(2 * LANES)]
+            values = _shuffle(builder, parts[0], parts[1], picks)
+        else:
+            whole = ir.VectorType(context.get_data_type(array.dtype), LANES)
+            values = builder.fptosi(parts[0], whole)
         _masked(context, builder, array, arguments, "store", values)
 
     return types.void(array, types.int64, types.int64, lanes), generate
@@ -172,20 +178,6 @@ def put(typing: Any, rows: Any, row: Any, lanes: Any) -> Any:
             builder.store(part, place, align=8)
 
     return types.void(rows, types.int64, lanes), generate
-
-
-@intrinsic
-def put_targets(typing: Any, targets: Any, lanes: Any) -> Any:
-    """Store real lanes that hold whole numbers in an array of 32-bit integers."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        vector = ir.VectorType(_INDEX, LANES)
-        whole = builder.fptosi(_parts(context, builder, lanes, arguments[1])[0], vector)
-        builder.store(
-            whole, _address(context, builder, targets, arguments[0], _INDEX(0), vector), align=4
-        )
-
-    return types.void(targets, lanes), generate
 
 
 @intrinsic(prefer_literal=True)
@@ -299,6 +291,10 @@ def _equality(builder: Any, a: Any, b: Any) -> Any:
     return [builder.uitofp(builder.fcmp_ordered("==", a[0], b[0]), _VECTOR)]
 
 
+def _not_below(builder: Any, a: Any, b: Any) -> Any:
+    return [builder.uitofp(builder.fcmp_unordered(">=", a[0], b[0]), _VECTOR)]
+
+
 def _finite_or(builder: Any, a: Any, b: Any) -> Any:
     finite = builder.fcmp_ordered("==", builder.fsub(a[0], a[0]), _VECTOR(None))
     return [builder.select(finite, a[0], b[0])]
@@ -315,5 +311,7 @@ dot = _function(lambda *operands: _conjugate_product(*operands)[:1], 1)
 ratio = _function(_quotient, 1)
 #: 1 where real lanes are equal, and otherwise 0
 equal = _function(_equality, 1)
+#: 0 where a < b, and otherwise 1, as for NaN
+not_below = _function(_not_below, 1)
 #: a where it is finite, and otherwise b
 finite_or = _function(_finite_or, 1)
