@@ -18,7 +18,7 @@ from anisoflow.kernels.block import Array
 
 Axis = Any
 _CATEGORIES = (bh.axis.IntCategory, bh.axis.StrCategory)
-_MOST_COUNTED = 1000  # beyond so many edges, a search is faster than the kernel's count
+_MOST_COUNTED = 500  # beyond so many edges, a search is faster than the kernel's count
 _MOST_GROWN_BINS = 1_000_000
 
 

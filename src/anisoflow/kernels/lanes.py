@@ -26,6 +26,7 @@ _REGISTER = 8
 _ZIPPED = np.arange(2 * _REGISTER).reshape(2, -1).T.reshape(2, -1).tolist()
 _INDEX = ir.IntType(32)
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_ONES = _VECTOR([1.0] * LANES)
 _FLAGS = ("contract", "reassoc", "nsz")
 
 
@@ -288,11 +289,11 @@ def _quotient(builder: Any, a: Any, b: Any) -> Any:
 
 
 def _equality(builder: Any, a: Any, b: Any) -> Any:
-    return [builder.uitofp(builder.fcmp_ordered("==", a[0], b[0]), _VECTOR)]
+    return [builder.select(builder.fcmp_ordered("==", a[0], b[0]), _ONES, _VECTOR(None))]
 
 
 def _not_below(builder: Any, a: Any, b: Any) -> Any:
-    return [builder.uitofp(builder.fcmp_unordered(">=", a[0], b[0]), _VECTOR)]
+    return [builder.select(builder.fcmp_unordered(">=", a[0], b[0]), _ONES, _VECTOR(None))]
 
 
 def _finite_or(builder: Any, a: Any, b: Any) -> Any:
