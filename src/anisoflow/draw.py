@@ -137,12 +137,13 @@ def draw_points(
         ax.update_datalim([(at.min() - 0.5, 0), (at.max() + 0.5, 0)], updatey=False)
         ax.tick_params(axis="x", which="minor", bottom=False, top=False)
     else:
-        at = axis.centers if x is None else np.where(np.isfinite(x), x, axis.centers)
-        at = at + shift * axis.widths.min()
+        centers, sizes = _centers(axis), np.abs(np.diff(drawn_edges(axis)))
+        at = centers if x is None else np.where(np.isfinite(x), x, centers)
+        at = at + shift * sizes.min()
         if not axis.traits.continuous:
             at = at - 0.5  # The bin of the integer i spans i to i + 1.
         elif widths and x is None:
-            bars = axis.widths / 2
+            bars = sizes / 2
         ax.update_datalim([(at.min(), 0), (at.max(), 0)], updatey=False)
     if axis is not None:
         ax.set_xlabel(safe_text(axis_label(axis)))
@@ -185,15 +186,27 @@ def draw_map(
     ax: Axes, axes: list[Any], value: Floats, label: str, *, cbar: bool = True, **style: Any
 ) -> MapArtists:
     """Draw values over two numerical axes in colour, with a cross in each undefined bin."""
-    mesh = ax.pcolormesh(axes[0].edges, axes[1].edges, np.ma.masked_invalid(value.T), **style)
+    mesh = ax.pcolormesh(*map(drawn_edges, axes), np.ma.masked_invalid(value.T), **style)
     i, j = np.nonzero(~np.isfinite(value))
-    (crosses,) = ax.plot(
-        axes[0].centers[i], axes[1].centers[j], "x", markersize=3, color="0.55", linestyle="none"
-    )
+    x, y = map(_centers, axes)
+    (crosses,) = ax.plot(x[i], y[j], "x", markersize=3, color="0.55", linestyle="none")
     ax.set_xlabel(safe_text(axis_label(axes[0])))
     ax.set_ylabel(safe_text(axis_label(axes[1])))
     bar = ax.figure.colorbar(mesh, ax=ax, label=label) if cbar else None
     return MapArtists(mesh, bar, crosses)
+
+
+def drawn_edges(axis: Any) -> Floats:
+    """Return an axis's edges. A bin that has no end is drawn as wide as the widest that has."""
+    edges = np.array(axis.edges, np.float64)
+    finite = edges[np.isfinite(edges)] if np.isfinite(edges).any() else np.zeros(1)
+    width = np.abs(np.diff(finite)).max() if len(finite) > 1 else 1.0
+    return np.clip(edges, finite.min() - width, finite.max() + width)
+
+
+def _centers(axis: Any) -> Floats:
+    edges = drawn_edges(axis)
+    return np.where(np.isfinite(axis.centers), axis.centers, (edges[:-1] + edges[1:]) / 2)
 
 
 def bin_label(axis: Any, index: int) -> str:

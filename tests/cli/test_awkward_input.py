@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import awkward as ak
+import hist
 import numpy as np
 import pytest
 from analyses import refusal, succeeds, summary, two_particle, write_tree
@@ -102,3 +103,18 @@ def test_job_files_in_odd_combinations_are_refused_in_words(events, branches):
     before = Path("job.root").read_bytes()
     assert "is a job file" in refusal("results", "-o", "job.root", "own.root")
     assert Path("job.root").read_bytes() == before
+
+
+def test_sums_saved_on_any_axes_are_rebinned_and_drawn(branches):
+    phi, number = branches["phi"], np.arange(300) % 4
+    flow = af.Cumulants(
+        hist.axis.Variable([0, 1, np.inf], name="pt"),
+        hist.axis.Regular(4, 0, 4, name="angle", circular=True),
+        event_axes=[hist.axis.Integer(0, 4, name="number")],
+    )
+    flow.fill(phi=phi, pt=branches["pt"], angle=phi, number=number).save("job.root")
+    choices = ("--rebin", "number=2", "--acceptance", "uniform", "-o", "flow.root")
+    values = summary("results", "job.root", *choices)["results"]["c2_2"]["value"]
+    assert values == pytest.approx([c2(phi[number < 2]), c2(phi[number >= 2])])
+    assert "circular" in refusal("results", "job.root", "--rebin", "angle=0,2", "--json")
+    succeeds("plot", "flow.root", "-o", "figures", "--select", "v2_pt")

@@ -114,3 +114,9 @@ def test_any_label_can_be_typeset(label):
 
 def test_good_mathtext_is_kept():
     assert safe_text("$\\pi^+$") == "$\\pi^+$"
+
+
+def test_a_bin_without_an_end_is_drawn_as_wide_as_the_widest():
+    open_ended = hist.axis.Variable([0, 1, 3, np.inf], name="pt")
+    (drawn,) = plot_estimate(estimate([open_ended], [1, 2, 3]), Figure().subplots())
+    assert list(drawn.errorbar[0].get_xdata()) == [0.5, 2, 4]

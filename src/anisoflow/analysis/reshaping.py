@@ -62,9 +62,17 @@ def rebinned(sums: Sums, binning: Mapping[str, int | Sequence[float]], choice: s
                     f"{choice}: {axis.name!r} has {axis.size} bins, which cannot be joined in "
                     f"groups of {wanted}. Choose a divisor of {axis.size}, or list the new edges."
                 )
-            sums = sums[{axis.name: hist.rebin(wanted)}]
+            if axis.traits.continuous:
+                sums = sums[{axis.name: hist.rebin(wanted)}]
+            else:  # Whole numbers are joined only by a list of groups.
+                sums = sums[{axis.name: hist.rebin(groups=[wanted] * (axis.size // wanted))}]
         else:
             cuts = edge_indices(axis, wanted, choice)
+            if axis.traits.circular and cuts[-1] - cuts[0] < axis.size:
+                raise InputError(
+                    f"{choice}: the axis {axis.name!r} is circular, so its range cannot be "
+                    "narrowed. Give edges from its first to its last."
+                )
             sums = sums[{axis.name: slice(cuts[0], cuts[-1])}]
             sums = sums[{axis.name: hist.rebin(groups=np.diff(cuts).tolist())}]
     return sums

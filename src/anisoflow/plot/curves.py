@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from anisoflow.draw import Floats, PointArtists, draw_points
+from anisoflow.draw import Floats, PointArtists, draw_points, drawn_edges
 from anisoflow.plot.catalogue import Flow, numbers
 from anisoflow.plot.panels import Where, title
 from anisoflow.plot.style import informative_range, key, mark_off_scale, panel_grid, series_style
@@ -56,7 +56,7 @@ def curves_figure(panels: Sequence[tuple[Curves, Where]]) -> Figure:
                 drawn.append((ax, artists))
             _set_ticks(ax, (8, 4)[level])
             if curves.axis.traits.continuous:
-                ax.set_xlim(curves.axis.edges[[0, -1]])
+                ax.set_xlim(*drawn_edges(curves.axis)[[0, -1]])
                 ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
             if level < len(heights) - 1:
                 ax.set_xlabel("")
@@ -100,7 +100,7 @@ def _draw(
     x = None if curves.mean_pt is None else numbers(curves.mean_pt, where)[0]
     count = len(curves.flows)
     # The series step aside for each other, but a few at the mean pT stay there.
-    widths = curves.axis.widths
+    widths = np.diff(drawn_edges(curves.axis))
     step = min(0.018 * widths.sum() / widths.min(), 0.6 / count)
     if not curves.axis.traits.continuous:
         step = min(0.15, 0.6 / count)

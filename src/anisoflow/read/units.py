@@ -20,7 +20,7 @@ def check_units(chunk: Chunk, source: Source) -> bool:
     in_mev = False
     if source.momentum_unit is None and "pt" in source.available:
         size = np.abs(chunk.per_track("pt" if source.phi else "px")[:_SAMPLE])
-        in_mev = np.count_nonzero(size > _MEV_LIKE) > np.count_nonzero(size > 0) / 2
+        in_mev = bool(np.count_nonzero(size > _MEV_LIKE) > np.count_nonzero(size > 0) / 2)
         if in_mev:
             warn(
                 "Most transverse momenta are above 50, which looks like MeV, but they are taken as "
