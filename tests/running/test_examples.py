@@ -35,6 +35,7 @@ touch "$2"
 
 
 def test_the_coffea_example_finds_the_flow_both_ways(capsys):
+    pytest.importorskip("coffea")
     runpy.run_path(str(EXAMPLES / "coffea_processor.py"), run_name="__main__")
     own, ready = re.findall(r"= (\S+) \+- (\S+)", capsys.readouterr().out)
     assert own == ready

@@ -111,6 +111,8 @@ def test_workers_do_not_cut_the_events_of_a_flat_table(sample):
     ],
 )
 def test_mistaken_flags_are_refused(sample, flags, words, capsys):
+    if "--scheduler" in flags:
+        pytest.importorskip("distributed")
     assert main(["fill", sample.files[1], *flags, "-o", "job.root"]) == 2
     assert words in capsys.readouterr().err
     assert not list(Path().iterdir())
