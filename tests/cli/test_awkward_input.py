@@ -102,6 +102,8 @@ def test_job_files_in_odd_combinations_are_refused_in_words(events, branches):
     assert "records no cuts" in refusal("merge", "job.root", "own.root", "-o", "both.root")
     before = Path("job.root").read_bytes()
     assert "is a job file" in refusal("results", "-o", "job.root", "own.root")
+    Path("job2.root").write_bytes(before)
+    assert "is a job file" in refusal("merge", "-o", "job.root", "job2.root")
     assert Path("job.root").read_bytes() == before
 
 

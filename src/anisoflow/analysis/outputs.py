@@ -34,7 +34,7 @@ def check_output(output: PathLike, inputs: Iterable[PathLike] = ()) -> None:
 
 
 def refuse_job_as_output(output: PathLike) -> None:
-    """Keep results from replacing a job, as ``-o job_*.root`` would: it would also be left out."""
+    """Refuse to replace a job, as ``-o job_*.root`` would: it would also be left out."""
     from anisoflow.store import file_kind
 
     try:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import re
 
 from anisoflow.cli import arguments
 from anisoflow.cli.progress import progress_bar, remark
@@ -24,14 +25,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_merge_options(parser)
 
 
+def _without_numbers(path: object) -> str:
+    return re.sub(r"\d+", "", str(path))
+
+
 def execute(args: argparse.Namespace) -> None:
     from anisoflow import read, store
-    from anisoflow.analysis.outputs import check_output, paths_of
+    from anisoflow.analysis.outputs import check_output, paths_of, refuse_job_as_output
     from anisoflow.store.coverage import missing_inputs
 
     jobs = read.expand(args.jobs)
     expected = read.expand(args.expect) if args.expect else []
     check_output(args.output, paths_of([*jobs, *expected]))
+    # An earlier merge may be replaced, but not the first job of `-o job_*.root`.
+    if _without_numbers(args.output) == _without_numbers(jobs[0].path):
+        refuse_job_as_output(args.output)
     with progress_bar("jobs", quiet=args.quiet) as bar:
         job = store.merge_jobs([item.path for item in jobs], progress=bar, **merge_keywords(args))
     store.write_job(args.output, job)
