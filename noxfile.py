@@ -30,7 +30,7 @@ def tests(session: nox.Session) -> None:
     session.run("ruff", "check", "--no-fix")
     session.run("ruff", "format", "--check", "--quiet")
     session.run("mypy")
-    session.run("lint-imports")
+    session.run("lint-imports", silent=True)
     session.run(
         "pytest", "-n", "auto", "--maxprocesses", "4", "--dist", "loadfile", *session.posargs
     )

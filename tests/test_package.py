@@ -108,10 +108,7 @@ def test_without_distributed_the_extra_is_named(address, monkeypatch, capsys):
     assert not Path("job.root").exists()
 
 
-@pytest.mark.parametrize(
-    "command",
-    ["fill", pytest.param("merge", marks=pytest.mark.xfail(reason="it calls the file damaged"))],
-)
+@pytest.mark.parametrize("command", ["fill", "merge"])
 def test_without_aiohttp_the_extra_is_named(command, address):
     arguments = [command, f"http://{address}/a.root", "-o", "job.root"]
     code = f"from anisoflow.cli import main; sys.exit(main({arguments}))"

@@ -116,21 +116,13 @@ class Booking:
 
     def reference_term(self, n: Any, order: Any) -> int:
         """Return k for the booked cumulant c_n{2k}."""
-        if n not in self.harmonics:
-            raise InputError(
-                f"Harmonic {n!r} was not booked: this accumulator has {list(self.harmonics)}. "
-                "Add it to `harmonics` and fill again."
-            )
+        harmonic_index(n, self.harmonics)
         highest = max(self.max_order, self.max_differential_order // 2 * 2)
         return order_index(order, range(2, highest + 1, 2), "max_order") + 1
 
     def differential_term(self, p: Any, order: Any, wrt: Any) -> tuple[Correlator, int]:
         """Return the correlator and k for the booked cumulant d_p/wrt{2k+m+1}."""
-        if not self.correlators:
-            raise InputError(
-                "Differential flow was turned off by max_differential_order=0. "
-                "Raise it and fill again."
-            )
+        require_differential(bool(self.correlators))
         n = p if wrt is None else wrt
         for correlator in self.correlators:
             if (correlator.p, correlator.n) == (p, n):
@@ -157,3 +149,21 @@ def order_index(order: Any, orders: Sequence[int], setting: str) -> int:
             f"For a higher one, raise `{setting}` and fill again."
         )
     return orders.index(order)
+
+
+def harmonic_index(n: Any, harmonics: Sequence[int]) -> int:
+    """Return the position of harmonic n among those that were booked."""
+    if n not in harmonics:
+        raise InputError(
+            f"Harmonic {n!r} was not booked: this accumulator has {list(harmonics)}. "
+            "Add it to `harmonics` and fill again."
+        )
+    return harmonics.index(n)
+
+
+def require_differential(booked: bool) -> None:
+    """Refuse a differential result of an accumulator that has none."""
+    if not booked:
+        raise InputError(
+            "Differential flow was turned off by max_differential_order=0. Raise it and fill again."
+        )

@@ -75,3 +75,11 @@ def require(module: str, extra: str, purpose: str) -> ModuleType:
             f"{purpose} needs the package {module!r}, which cannot be imported ({error}). "
             f"Install it, or install anisoflow with its [{extra}] extra."
         ) from error
+
+
+def missing_for_url(error: ImportError) -> str:
+    """Say what to do when uproot lacks the package that opens a URL."""
+    return (
+        f"a package for this kind of URL is missing ({error}). Install it; for HTTP, install "
+        "anisoflow with its [http] extra"
+    )

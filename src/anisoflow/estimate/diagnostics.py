@@ -12,9 +12,9 @@ from anisoflow.estimate.detector import fourier_at
 from anisoflow.estimate.sample import Sample, ratio
 from anisoflow.estimate.series import Array
 
-_UNEVEN = 0.1  # the paper's bound on |a_p|, at the end of Appendix C 1
+UNEVEN = 0.1  # the paper's bound on |a_p|, at the end of Appendix C 1
 _SIGMAS = 4
-_NOTICEABLE = 0.02  # as a share of c{2}
+NOTICEABLE = 0.02  # as a share of c{2}
 
 
 def _noise(sample: Sample, means: Array) -> Array:
@@ -60,8 +60,8 @@ def check_uncorrected(
     fourier, share, fixed_plane = unevenness(sample, n, azimuth, moments)
     if uniform:
         odd = [p for p in range(1, 2 * n, 2) if p != n]
-        lopsided = (fourier[..., odd] > _UNEVEN).any(axis=-1)
-        if ((share > _NOTICEABLE) & (lopsided | ~fixed_plane)).any():
+        lopsided = (fourier[..., odd] > UNEVEN).any(axis=-1)
+        if ((share > NOTICEABLE) & (lopsided | ~fixed_plane)).any():
             warn(
                 f"The mean of exp({n} i phi) is not zero, and acceptance='uniform' counts that as "
                 f"flow: it makes up {min(np.nanmax(share), 1):.0%} of c{n}{{2}}. Unless the "
@@ -76,11 +76,11 @@ def check_uncorrected(
             "itself: use acceptance='uniform'. For a real detector it is right to remove it.",
             AcceptanceWarning,
         )
-    if (fourier > _UNEVEN).any():
+    if (fourier > UNEVEN).any():
         p = np.unravel_index(fourier.argmax(), fourier.shape)[-1]
         warn(
             f"The acceptance is uneven: its Fourier coefficient |a_{p}| is {fourier.max():.2f}, "
-            f"above {_UNEVEN}, so acceptance='subtract' leaves v{n} biased. "
+            f"above {UNEVEN}, so acceptance='subtract' leaves v{n} biased. "
             "Use acceptance='correct'.",
             AcceptanceWarning,
         )
@@ -104,9 +104,7 @@ def check_mixing(
 
     response = leak(1) + leak(-1)
     relative = np.nan_to_num(ratio(response, response[..., n - 1, None])).reshape(-1, len(q))
-    mixed = [
-        p for p in q[relative.max(axis=0, initial=0) > _NOTICEABLE].tolist() if p not in booked
-    ]
+    mixed = [p for p in q[relative.max(axis=0, initial=0) > NOTICEABLE].tolist() if p not in booked]
     if lower := [p for p in mixed if p <= max(2, n)]:
         warn(
             f"This detector mixes {_listed(lower)} into v{n}, and the correction takes a harmonic "

@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from anisoflow.accumulate import Accumulator
+from anisoflow.booking import harmonic_index, require_differential
 from anisoflow.cells import EVENT_TALLY, TRACK_TALLY, Cell, Field
 from anisoflow.errors import AcceptanceWarning, InputError, warn
 from anisoflow.estimate import diagnostics
+from anisoflow.estimate.diagnostics import NOTICEABLE, UNEVEN
 from anisoflow.estimate.estimate import Estimate
 from anisoflow.estimate.sample import Sample, ratio
 
@@ -22,8 +24,6 @@ if TYPE_CHECKING:
     from anisoflow.kernels.buffers import Buffers
     from anisoflow.methods.kernels.vectors import Vectors
 
-UNEVEN = 0.1  # the paper's bound on |a_p|
-NOTICEABLE = 0.02  # as a share of v^2
 _WIDE_MULTIPLICITY = 0.2
 
 
@@ -125,20 +125,11 @@ class FlowMethod(Accumulator):
             )
 
     def _require_differential(self) -> None:
-        if not self._differential:
-            raise InputError(
-                "Differential flow was turned off by max_differential_order=0. "
-                "Raise it and fill again."
-            )
+        require_differential(self._differential)
 
     def _position(self, n: Any) -> int:
         """Return where harmonic n lies in the sums."""
-        if n not in self._harmonics:
-            raise InputError(
-                f"Harmonic {n!r} was not booked: this accumulator has {list(self._harmonics)}. "
-                "Add it to `harmonics` and fill again."
-            )
-        return self._harmonics.index(n)
+        return harmonic_index(n, self._harmonics)
 
     def _checked(self, n: Any, acceptance: Any) -> tuple[Sample, int]:
         """Return the sums and the position of harmonic n, after any warning about the detector."""

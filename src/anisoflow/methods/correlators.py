@@ -11,10 +11,11 @@ import boost_histogram as bh
 from anisoflow.accumulate.settings import MAX_HARMONIC, one_of, whole_number
 from anisoflow.cells import Field
 from anisoflow.errors import AcceptanceWarning, InputError, warn
+from anisoflow.estimate.diagnostics import NOTICEABLE, UNEVEN
 from anisoflow.estimate.estimate import Estimate
 from anisoflow.estimate.jackknife import replicas
 from anisoflow.estimate.sample import Sample, ratio
-from anisoflow.methods.base import NOTICEABLE, UNEVEN, FlowMethod
+from anisoflow.methods.base import FlowMethod
 from anisoflow.methods.partitions import Harmonics, ordered, parts, splits
 
 if TYPE_CHECKING:

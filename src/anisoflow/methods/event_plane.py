@@ -12,9 +12,10 @@ from anisoflow.accumulate.settings import checked_harmonics, whole_number
 from anisoflow.cells import Field
 from anisoflow.errors import AcceptanceWarning, warn
 from anisoflow.estimate import flow, jackknife
+from anisoflow.estimate.diagnostics import UNEVEN
 from anisoflow.estimate.estimate import Estimate
 from anisoflow.estimate.sample import Sample, ratio
-from anisoflow.methods.base import UNEVEN, FlowMethod, along, multiplicity_notes
+from anisoflow.methods.base import FlowMethod, along, multiplicity_notes
 from anisoflow.methods.first_pass import by_event_bin, read_table
 from anisoflow.methods.planes import PRODUCT, Planes
 from anisoflow.methods.resolution import angle_density

@@ -9,11 +9,11 @@ import mplhep
 import numpy as np
 from matplotlib.figure import Figure
 
+from anisoflow.estimate.diagnostics import UNEVEN
 from anisoflow.plot.style import COLOURS
 
 _HARMONICS = np.arange(1, 9)
 # Above this, subtracting the non-isotropic terms is not enough.
-_UNEVEN = 0.1
 
 
 def azimuth_figure(phi: hist.Hist[Any]) -> Figure:
@@ -33,11 +33,9 @@ def azimuth_figure(phi: hist.Hist[Any]) -> Figure:
     sizes = np.abs(waves @ counts) / counts.sum() / np.sinc(_HARMONICS / axis.size)
     bars = right.bar(_HARMONICS, sizes, width=0.65, color=COLOURS[0])
     right.bar_label(bars, fmt="%.3f", fontsize=8, padding=2)
-    right.axhline(
-        _UNEVEN, color=COLOURS[1], linestyle="--", zorder=0, label="Limit for subtraction"
-    )
+    right.axhline(UNEVEN, color=COLOURS[1], linestyle="--", zorder=0, label="Limit for subtraction")
     right.set(xlabel="Harmonic $p$", ylabel="$|a_p|$", xticks=_HARMONICS)
-    right.set_ylim(0, 1.35 * max(sizes.max(), _UNEVEN))
+    right.set_ylim(0, 1.35 * max(sizes.max(), UNEVEN))
     right.tick_params(axis="x", which="both", bottom=False, top=False)
     right.legend(loc="upper right", fontsize=10)
     return figure

@@ -11,7 +11,7 @@ from typing import Any
 
 import uproot
 
-from anisoflow.errors import InputError, suggestion
+from anisoflow.errors import InputError, missing_for_url, suggestion
 from anisoflow.read.inputs import is_url
 from anisoflow.read.tables import Table, reading
 
@@ -114,10 +114,7 @@ def _open(path: str) -> Any:
     try:
         file = uproot.ReadOnlyFile(path if is_url(path) else str(Path(path).absolute()), **options)
     except ImportError as error:
-        raise InputError(
-            f"a package for this kind of URL is missing ({error}). Install it; for HTTP, install "
-            "anisoflow with its [http] extra"
-        ) from error
+        raise InputError(missing_for_url(error)) from error
     except Exception as error:  # each of uproot's sources has errors of its own
         raise InputError(
             f"cannot be opened as a ROOT file ({type(error).__name__}: "

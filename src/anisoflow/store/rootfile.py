@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from anisoflow.atomic import atomic_path
-from anisoflow.errors import InputError
+from anisoflow.errors import InputError, missing_for_url
 
 PathLike = str | os.PathLike[str]
 
@@ -43,6 +43,8 @@ def reading(path: PathLike) -> Iterator[Any]:
             yield directory
     except (InputError, MemoryError):
         raise
+    except ImportError as error:  # not the file's fault, so --skip-bad must not drop it
+        raise InputError(f"{name}: {missing_for_url(error)}.") from error
     except FileNotFoundError as error:
         raise BadFileError(f"{name} does not exist. Check the path.") from error
     except Exception as error:  # uproot raises errors of every kind on damaged bytes
