@@ -2,12 +2,47 @@
 
 from __future__ import annotations
 
+import cProfile
+import pstats
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import awkward as ak
 import hist
 import numpy as np
 from timing import AXES, TRACKS, best_seconds, differential, reference, sample, table
+
+STAGES = {
+    "from_angle": "sine and cosine",
+    "hash_events": "hashing the angles, for the subsample",
+    "of_flow": "power sums, and the acceptance's coefficients",
+    "exponentiate": "each event's series",
+    "add_scaled": "adding those to the sums",
+    "add_regular": "differential: finding the bins",
+    "accumulate": "differential: dividing each track out, and adding 25 doubles to its bin",
+}
+
+
+def apart(tracks: ak.Array) -> None:
+    """Fill two halves into two accumulators: the most that a second thread gives on this machine."""
+    halves = tracks[: len(tracks) // 2], tracks[len(tracks) // 2 :]
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(lambda half: differential().fill(half), halves))
+
+
+def stages() -> None:
+    """Where the time of a differential fill goes."""
+    tracks, profiles = sample(), []
+    for _ in range(15):
+        profile = cProfile.Profile()
+        profile.runcall(differential().fill, tracks)
+        profiles.append(pstats.Stats(profile).get_stats_profile())
+    best = min(profiles, key=lambda profile: profile.total_tt)
+    seconds = {words: best.func_profiles[name].tottime for name, words in STAGES.items()}
+    seconds["Python and NumPy around those"] = best.total_tt - sum(seconds.values())
+    table(
+        ["stage", "ns/track"], ([words, f"{t / TRACKS * 1e9:.1f}"] for words, t in seconds.items())
+    )
 
 
 def rates() -> None:
@@ -29,8 +64,9 @@ def rates() -> None:
         "that with three harmonics": lambda: differential(harmonics=[2, 3, 4]).fill(tracks),
         "that with an eta gap": lambda: differential(eta_gap=0.4).fill(tracks),
         "that on two threads": lambda: differential().fill(tracks, threads=2),
+        "that as two threads that share nothing": partial(apart, tracks),
     }
-    seconds = best_seconds(cases, rounds=15)
+    seconds = best_seconds(cases, rounds=10)
     yardstick = next(iter(seconds.values()))
     rows = (
         [name, f"{TRACKS / t / 1e6:.0f}", f"{yardstick / t:.2f}"] for name, t in seconds.items()
@@ -84,7 +120,7 @@ def peers() -> None:
         "Q-vectors in Awkward": partial(awkward_q_vectors, tracks.phi),
         "sparkx": sparkx_flow(few),
     }
-    seconds = best_seconds(cases, rounds=5)
+    seconds = best_seconds(cases, rounds=2)
     seconds["sparkx"] *= len(events) / len(few)
     yardstick = next(iter(seconds.values()))
     rows = (

@@ -17,7 +17,7 @@ import anisoflow as af
 
 
 def nanoseconds(book, tracks, size: int = TRACKS) -> float:
-    return best_seconds({"": lambda: book().fill(tracks)}, rounds=3)[""] / size * 1e9
+    return best_seconds({"": lambda: book().fill(tracks)}, rounds=2)[""] / size * 1e9
 
 
 def scaling() -> None:
@@ -69,9 +69,9 @@ def ten_times() -> None:
     fine = (hist.axis.Regular(200, 0, 4, name="pt"), AXES[1])
     rows = []
     for name, axes, size in [
-        ("4e6 tracks, 20 x 8 bins", AXES, TRACKS),
-        ("ten times the events", AXES, 10 * TRACKS),
-        ("ten times the bins", fine, TRACKS),
+        ("4e6 tracks, 20 x 8 bins", AXES, 4_000_000),
+        ("ten times the events", AXES, 40_000_000),
+        ("ten times the bins", fine, 4_000_000),
     ]:
         tracks, flow = sample(size=size), af.Cumulants(*axes, max_order=8)
         cost = nanoseconds(lambda flow=flow: flow, tracks, size)
@@ -107,7 +107,7 @@ def large() -> None:
             few, centrality=np.arange(100)
         ),
     }
-    rows = [[name, f"{t:.2g} s"] for name, t in best_seconds(cases, rounds=2).items()]
+    rows = [[name, f"{t:.2g} s"] for name, t in best_seconds(cases, rounds=1).items()]
     for name, sums in [
         ("100 events", book().fill(few, centrality=np.arange(100))),
         ("1e5 events", flow),

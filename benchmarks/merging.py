@@ -17,14 +17,6 @@ import numpy as np
 
 import anisoflow as af
 
-# A child's peak starts from its parent's, so the merge is started by a small go-between.
-MEASURE = """
-import os, sys, time
-start = time.perf_counter()
-_, status, usage = os.wait4(os.posix_spawn(sys.executable, sys.argv[1:], os.environ), 0)
-print(status, time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss)
-"""
-
 
 def accumulator(*event_axes: hist.axis.Regular) -> af.Cumulants:
     pt, rapidity = hist.axis.Regular(20, 0, 4, name="pt"), hist.axis.Regular(8, -1, 1, name="eta")

@@ -12,6 +12,7 @@ PARTS = {
     part.__name__: part
     for part in (
         filling.rates,
+        filling.stages,
         filling.peers,
         growth.scaling,
         growth.ten_times,

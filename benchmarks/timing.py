@@ -14,7 +14,7 @@ import numpy as np
 
 import anisoflow as af
 
-TRACKS = 4_000_000
+TRACKS = 10_000_000
 AXES = (hist.axis.Regular(20, 0, 4, name="pt"), hist.axis.Regular(8, -1, 1, name="rapidity"))
 
 # A child's peak memory starts from its parent's, so commands are started by a small go-between.
@@ -41,11 +41,12 @@ def differential(**settings) -> af.Cumulants:
     return af.Cumulants(*AXES, max_order=8, **settings)
 
 
-def best_seconds(cases: Mapping[str, Callable[[], object]], rounds: int = 9) -> dict[str, float]:
+def best_seconds(cases: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, float]:
     """Time the cases in turn, so that a busy moment hits them alike, and keep each one's best."""
     best = dict.fromkeys(cases, np.inf)
     for _ in range(rounds):
-        for name, case in cases.items():
+        # Twice each, so that no case is charged for the caches that the one before it emptied.
+        for name, case in (item for item in cases.items() for _ in range(2)):
             start = time.perf_counter()
             case()
             best[name] = min(best[name], time.perf_counter() - start)
