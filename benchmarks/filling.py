@@ -24,7 +24,7 @@ STAGES = {
 
 
 def apart(tracks: ak.Array) -> None:
-    """Fill two halves into two accumulators: the most that a second thread gives on this machine."""
+    """Fill two halves into two accumulators: the most that a second thread can give."""
     halves = tracks[: len(tracks) // 2], tracks[len(tracks) // 2 :]
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(lambda half: differential().fill(half), halves))

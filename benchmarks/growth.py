@@ -16,8 +16,8 @@ from timing import AXES, TRACKS, best_seconds, differential, reference, sample, 
 import anisoflow as af
 
 
-def nanoseconds(book, tracks, size: int = TRACKS) -> float:
-    return best_seconds({"": lambda: book().fill(tracks)}, rounds=2)[""] / size * 1e9
+def nanoseconds(book, tracks, size: int = TRACKS, rounds: int = 2) -> float:
+    return best_seconds({"": lambda: book().fill(tracks)}, rounds=rounds)[""] / size * 1e9
 
 
 def scaling() -> None:
@@ -74,7 +74,7 @@ def ten_times() -> None:
         ("ten times the bins", fine, 4_000_000),
     ]:
         tracks, flow = sample(size=size), af.Cumulants(*axes, max_order=8)
-        cost = nanoseconds(lambda flow=flow: flow, tracks, size)
+        cost = nanoseconds(lambda flow=flow: flow, tracks, size, rounds=160_000_000 // (4 * size))
         tracemalloc.start()
         flow.fill(tracks)
         rows.append([name, f"{cost:.1f}", f"{tracemalloc.get_traced_memory()[1] / 1e6:.1f}"])

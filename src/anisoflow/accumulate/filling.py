@@ -112,7 +112,7 @@ class Filling:
         track_bin = buffers.get("track_bin", np.int32, 0 if self.track_lookup is None else size)
         if self.track_lookup is not None:
             poi = poi & (side >= 0) if len(side) else poi
-            track_bin[:] = poi.view(np.int8) - np.int8(1)
+            track_bin[:] = 0 if poi.all() else poi.view(np.int8) - np.int8(1)
             self.track_lookup.extend(tracks, track_bin)
 
         weight = None if batch.weight is None else batch.weight[tracks]
@@ -134,6 +134,7 @@ class Filling:
             poi_weight, pt, weight is not None, multiplicity, event_weight, key, row,
         )  # fmt: skip
         populated = multiplicity > 0
+        shared = multiplicity if poi is reference else count(reference & poi)
         terms = {
             "events": 1,
             "occupied": populated | (key != 0),
@@ -141,7 +142,7 @@ class Filling:
             "tracks": multiplicity,
             "tracks_squared": multiplicity**2,
             "populated": populated,
-            "shared": 0 if self.track_lookup is None else count(reference & poi),
+            "shared": shared if self.track_lookup else 0,
             "event_weight": event_weight * populated,
             "event_weight_squared": event_weight**2 * populated,
             "weighted_tracks": event_weight * multiplicity,

@@ -66,7 +66,10 @@ class CumulantKernel:
         self._event_cells, self._track_cells = event_cells, track_cells
         self._events, self._size = len(block.row), booking.degree + 1
         self._longest = int((block.offsets[1:] - block.offsets[:-1]).max())
-        self._expand_weights()
+        if block.weighted:
+            self._expand_weights()
+        else:
+            self._count_tuples()
         self._expand_flow()
         self._terms = self._event_terms()
         if booking.correlators:
@@ -107,26 +110,29 @@ class CumulantKernel:
             uneven = np.flatnonzero(~divisible)
             product.multiply_out(self._block, uneven, h, harmonic, u, running, series)
 
+    def _count_tuples(self) -> None:
+        """Without weights, a side with M tracks has M (M - 1) ... (M - k + 1) tuples of k."""
+        block, booking = self._block, self._booking
+        counts = block.multiplicity[None]
+        if booking.sides == 2:
+            chosen = (block.reference & (block.side == side) for side in (0, 1))
+            counts = np.stack([tally.count(block.offsets, mask) for mask in chosen])
+        self._weights_divisible = self._divisible(counts)
+        tuples = np.ones((booking.slots(self._size, self._size)[0], *counts.shape))
+        for k in range(1, len(tuples)):
+            np.multiply(tuples[k - 1], counts - (k - 1.0), out=tuples[k])
+        self._tuples = tuples if booking.sides == 1 else tuples[:, None, 0] * tuples[:, 1]
+
     def _expand_weights(self) -> None:
         block, sides = self._block, self._booking.sides
         shape = self._booking.slots(self._size, self._size)
-        powers = shape[0] - 1 if block.weighted else 1
-        totals = self._per_event("weight totals", complex, sides, powers)
-        if block.weighted:
-            power_sums.of_weights(block, self._lanes("lanes", powers), totals)
-        elif sides == 2:
-            for side in range(sides):
-                totals[side] = tally.count(block.offsets, block.reference & (block.side == side))
-        else:
-            totals[...] = block.multiplicity
-        effective = totals[:, 0].real
-        if block.weighted:
-            effective = self._effective_multiplicity(block.reference_weight)
+        totals = self._per_event("weight totals", complex, sides, shape[0])
+        power_sums.of_weights(block, self._lanes("lanes", shape[0]), totals)
+        effective = self._effective_multiplicity(block.reference_weight)
         self._weights_divisible = self._divisible(effective)
-        slots = np.add.outer(np.arange(sides) * powers, np.arange(-1, shape[0] - 1) % powers)
+        slots = np.arange(sides * shape[0]).reshape(sides, -1, 1)
         series = self._per_event("weight series", complex, *shape)
-        totals = totals.reshape(-1, self._events)
-        self._expand(totals, slots[..., None].copy(), 0, 0, self._weights_divisible, series)
+        self._expand(totals.reshape(-1, self._events), slots, 0, 0, self._weights_divisible, series)
         self._tuples = series.real * orderings(*shape)[..., None]
 
     def _expand_flow(self) -> None:

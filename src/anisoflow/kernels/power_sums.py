@@ -85,7 +85,7 @@ def _take_totals(rows: Array, first: int, totals: Array, e: int) -> None:
 
 @jit
 def of_weights(block: Block, rows: Array, totals: Array) -> None:
-    """Set ``totals[side, a - 1, event]`` to the sum of w^a. ``rows`` are scratch."""
+    """Set ``totals[side, a, event]`` to the sum of w^a, for a >= 1. ``rows`` are scratch."""
     sides, count, events = totals.shape
     rows[:] = 0
     for e in range(events):
@@ -96,10 +96,10 @@ def of_weights(block: Block, rows: Array, totals: Array) -> None:
                 power = weight = reference_weight(block, j, stop)
                 if sides == 2:
                     power = power * equal(load(block.side, j, stop), side)
-                for a in range(count):
+                for a in range(1, count):
                     put(rows, a, get_real(rows, a) + power)
                     power = power * weight
-            for a in range(count):
+            for a in range(1, count):
                 totals[side, a, np.uint64(e)] = total(get_real(rows, a))
                 put(rows, a, 0)
 
