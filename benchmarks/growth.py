@@ -8,38 +8,34 @@ import tracemalloc
 from functools import partial
 from pathlib import Path
 
+import awkward as ak
 import hist
 import numpy as np
 from matplotlib.figure import Figure
-from timing import AXES, TRACKS, best_seconds, differential, reference, sample, table
+from timing import AXES, best_seconds, differential, reference, sample, table
 
 import anisoflow as af
 
+SIZE = 2_000_000
 
-def nanoseconds(book, tracks, size: int = TRACKS, rounds: int = 2) -> float:
-    return best_seconds({"": lambda: book().fill(tracks)}, rounds=rounds)[""] / size * 1e9
+
+def nanoseconds(fills: list[tuple[af.Cumulants, ak.Array]], rounds: int) -> np.ndarray:
+    """Return the cost per track of each fill."""
+    cases = {str(i): partial(flow.fill, tracks) for i, (flow, tracks) in enumerate(fills)}
+    seconds = np.array(list(best_seconds(cases, rounds).values()))
+    return 1e9 * seconds / [ak.count(tracks.phi) for _, tracks in fills]
 
 
 def scaling() -> None:
     figure = Figure(figsize=(8, 3.3), layout="constrained")
     left, right = figure.subplots(1, 2, sharey=True)
     sizes, orders = [10, 20, 50, 200, 1000, 10_000], [2, 4, 6, 8, 12, 16]
-    by_size = np.array(
-        [[nanoseconds(b, t) for b in (reference, differential)] for t in map(sample, sizes)]
-    )
-    tracks = sample()
-    by_order = np.array(
-        [
-            [
-                nanoseconds(partial(book, max_order=k), tracks)
-                for book in (
-                    partial(af.Cumulants, max_differential_order=0),
-                    partial(af.Cumulants, *AXES, max_differential_order=k),
-                )
-            ]
-            for k in orders
-        ]
-    )
+    samples = {size: sample(size, SIZE) for size in sizes}
+    fills = [(book(), samples[size]) for size in sizes for book in (reference, differential)]
+    for k in orders:
+        to_order = af.Cumulants(*AXES, max_order=k, max_differential_order=k)
+        fills += [(reference(k), samples[200]), (to_order, samples[200])]
+    by_size, by_order = nanoseconds(fills, rounds=10).reshape(2, -1, 2)
     styles = [{"color": "#0072B2", "marker": "o"}, {"color": "#D55E00", "marker": "s"}]
     for column, style in enumerate(styles):
         left.loglog(
@@ -58,6 +54,7 @@ def scaling() -> None:
     right.set(xlabel="order, at $M = 200$", xticks=orders)
     for panel in (left, right):
         panel.legend(frameon=False)
+        panel.set_yticks([5, 10, 20, 50, 100])
         panel.yaxis.set_major_formatter("{x:g}")
         panel.grid(alpha=0.3, which="both")
     figure.savefig(Path(__file__).parents[1] / "docs" / "figures" / "speed.png", dpi=110)
@@ -67,14 +64,14 @@ def scaling() -> None:
 
 def ten_times() -> None:
     fine = (hist.axis.Regular(200, 0, 4, name="pt"), AXES[1])
-    rows = []
-    for name, axes, size in [
-        ("4e6 tracks, 20 x 8 bins", AXES, 4_000_000),
-        ("ten times the events", AXES, 40_000_000),
-        ("ten times the bins", fine, 4_000_000),
-    ]:
-        tracks, flow = sample(size=size), af.Cumulants(*axes, max_order=8)
-        cost = nanoseconds(lambda flow=flow: flow, tracks, size, rounds=160_000_000 // (4 * size))
+    few, many = sample(size=SIZE), sample(size=10 * SIZE)
+    fills = {
+        "2e6 tracks, 20 x 8 bins": (differential(), few),
+        "ten times the events": (differential(), many),
+        "ten times the bins": (af.Cumulants(*fine, max_order=8), few),
+    }
+    rows, costs = [], nanoseconds(list(fills.values()), rounds=10)
+    for (name, (flow, tracks)), cost in zip(fills.items(), costs, strict=True):
         tracemalloc.start()
         flow.fill(tracks)
         rows.append([name, f"{cost:.1f}", f"{tracemalloc.get_traced_memory()[1] / 1e6:.1f}"])

@@ -19,7 +19,7 @@ import numpy as np
 from anisoflow.accumulate.batch import Batch
 from anisoflow.accumulate.binning import Lookup
 from anisoflow.cells import EVENT_TALLY
-from anisoflow.kernels import directions, hashing, tally
+from anisoflow.kernels import binning, directions, hashing, tally
 from anisoflow.kernels.block import Array, Block, Kernel
 from anisoflow.kernels.buffers import Buffers, borrowed
 
@@ -158,12 +158,12 @@ class Filling:
         if self.eta_gap is None:
             return np.empty(0, dtype=np.int8)
         if self.batch.subevents is not None:
-            low, high = (mask[tracks] for mask in self.batch.subevents)
-        else:
-            assert self.batch.eta is not None
-            eta, edge = self.batch.eta[tracks], np.float64(self.eta_gap / 2)
-            low, high = eta < -edge, eta > edge
-        return (low | high).view(np.int8) + high.view(np.int8) - np.int8(1)
+            low, high = (mask[tracks].view(np.int8) for mask in self.batch.subevents)
+            return low + high + high - np.int8(1)
+        assert self.batch.eta is not None
+        side = np.empty(tracks.stop - tracks.start, dtype=np.int8)
+        binning.sides_of_gap(self.batch.eta[tracks], self.eta_gap / 2, side)
+        return side
 
     def _rows(self, events: slice, key: Array) -> Array:
         subsample = np.empty(len(key), dtype=np.int64)

@@ -58,3 +58,10 @@ def add_indices(
     """Add bins that were looked up elsewhere."""
     for j in range(len(indices)):
         flat[j] = _extended(flat[j], indices[j], size, under, over, stride)
+
+
+@jit
+def sides_of_gap(eta: Array, edge: float, side: Array) -> None:
+    """Set ``side`` to 0 below ``-edge``, 1 above ``edge``, and otherwise -1."""
+    for j in range(len(eta)):
+        side[j] = (eta[j] < -edge) + 2 * (eta[j] > edge) - 1

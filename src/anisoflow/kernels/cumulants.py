@@ -115,8 +115,8 @@ class CumulantKernel:
         block, booking = self._block, self._booking
         counts = block.multiplicity[None]
         if booking.sides == 2:
-            chosen = (block.reference & (block.side == side) for side in (0, 1))
-            counts = np.stack([tally.count(block.offsets, mask) for mask in chosen])
+            counts = np.empty((2, self._events))
+            power_sums.count_sides(block, counts)
         self._weights_divisible = self._divisible(counts)
         tuples = np.ones((booking.slots(self._size, self._size)[0], *counts.shape))
         for k in range(1, len(tuples)):
@@ -170,14 +170,14 @@ class CumulantKernel:
         elif booking.estimator == "paper":
             norms = (total != 0) * inverse ** np.arange(len(tuples))[:, None]
         else:
-            norms = np.ones_like(tuples)
+            norms = np.ones(events)
         norms = norms.reshape(-1, events) * block.event_weight
 
         per_track = block.event_weight * (1 if booking.estimator == "tuples" else inverse)
         per_square = block.event_weight * (block.multiplicity * inverse) ** 2
         terms = [
             ("series", self._flow.reshape(-1, events), norms, _flat_slots(booking)),
-            ("tuples", tuples.reshape(-1, events), norms, np.arange(len(norms))),
+            ("tuples", tuples.reshape(-1, events), norms, np.arange(tuples[..., 0].size)),
             ("azimuth", azimuth, per_track[None], np.zeros(len(azimuth), int)),
             ("square_weight", self._squares, per_square[None], np.zeros(len(self._squares), int)),
         ]
@@ -185,7 +185,8 @@ class CumulantKernel:
             alignment = self._per_event("alignment", complex, 2)
             power_sums.of_alignment(block, self._totals, alignment)
             terms.append(("alignment", alignment, norms, np.array([2, 3])))
-        return terms
+        # Where one norm serves every slot, each slot is that one.
+        return [(name, sums, norm, slots % len(norm)) for name, sums, norm, slots in terms]
 
     def _event_series(self) -> differential.EventSeries:
         """Return the low terms that differential flow needs, with each event's side by side."""

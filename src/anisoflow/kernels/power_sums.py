@@ -84,6 +84,18 @@ def _take_totals(rows: Array, first: int, totals: Array, e: int) -> None:
 
 
 @jit
+def count_sides(block: Block, counts: Array) -> None:
+    """Set ``counts[side, event]`` to the number of reference tracks."""
+    for e in range(counts.shape[1]):
+        stop = block.offsets[e + 1]
+        first = second = load(block.reference, stop, stop)
+        for j in range(block.offsets[e], stop, LANES):
+            chosen, side = load(block.reference, j, stop), load(block.side, j, stop)
+            first, second = first + chosen * equal(side, 0), second + chosen * equal(side, 1)
+        counts[0, e], counts[1, e] = total(first), total(second)
+
+
+@jit
 def of_weights(block: Block, rows: Array, totals: Array) -> None:
     """Set ``totals[side, a, event]`` to the sum of w^a, for a >= 1. ``rows`` are scratch."""
     sides, count, events = totals.shape
@@ -179,11 +191,10 @@ def of_flow(
                 if sides == 2:
                     side = load(block.side, j, stop)
                     on_first, on_second = equal(side, 0), equal(side, 1)
-                    for _ in range(1, size):
-                        row += 4
+                    for a in range(1, size):
+                        term, row = term * u if a > 1 else u, row + 4
                         put(rows, row - 2, get_complex(rows, row - 2) + term * on_first)
                         put(rows, row, get_complex(rows, row) + term * on_second)
-                        term = term * u
                     continue
                 square = diagonal = dot(u, u)
                 for _ in range(1, size):
