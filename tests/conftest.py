@@ -2,6 +2,7 @@ import os
 from pathlib import Path
 
 import pytest
+from analyses import collisions, write_tree
 from hypothesis import settings
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -19,3 +20,13 @@ def data():
             pytest.fail(reason)
         pytest.skip(reason)
     return DATA
+
+
+@pytest.fixture(scope="session")
+def branches():
+    return collisions()
+
+
+@pytest.fixture(scope="session")
+def events(tmp_path_factory, branches):
+    return write_tree(tmp_path_factory.mktemp("input") / "events.root", **branches)

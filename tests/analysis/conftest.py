@@ -1,19 +1,8 @@
 import warnings
 
 import pytest
-from analyses import collisions, write_tree
 
 import anisoflow as af
-
-
-@pytest.fixture(scope="session")
-def branches():
-    return collisions()
-
-
-@pytest.fixture(scope="session")
-def events(tmp_path_factory, branches):
-    return write_tree(tmp_path_factory.mktemp("input") / "events.root", **branches)
 
 
 @pytest.fixture

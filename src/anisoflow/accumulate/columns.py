@@ -8,7 +8,7 @@ import awkward as ak
 import numpy as np
 
 from anisoflow.errors import InputError
-from anisoflow.kernels.block import Array
+from anisoflow.kernels.block import Array, as_floats
 
 
 class Column(NamedTuple):
@@ -165,23 +165,12 @@ class Columns:
         return column.take(index), True
 
 
-def _read_only(values: Array) -> Array:
-    # Numba compiles anew for each mixture of read-only and writable arrays, so use one kind.
-    view = np.ascontiguousarray(values).view()
-    view.flags.writeable = False
-    return view
-
-
 def as_numbers(name: str, column: Column, *, single: bool = True) -> Array:
     """Return floats for the kernels, with NaN for None. ``single`` lets float32 stay as it is."""
     if column.labels is not None:
         raise InputError(f"{name} holds text. Pass numbers.")
-    values = column.values
-    if not (single and values.dtype == np.float32):
-        values = values.astype(np.float64, copy=False)
-    return _read_only(
-        values if column.missing is None else np.where(column.missing, np.nan, values)
-    )
+    values = as_floats(column.values, single=single)
+    return values if column.missing is None else as_floats(np.where(column.missing, np.nan, values))
 
 
 def as_mask(name: str, column: Column) -> Array:

@@ -42,10 +42,6 @@ class Analysis:
     #: What was found from the file, in sentences for the user. None until it has been resolved.
     chosen: tuple[str, ...] | None = None
 
-    @property
-    def is_resolved(self) -> bool:
-        return self.chosen is not None
-
     def resolved(self, inputs: Sequence[read.Input], *, skip_bad: bool = False) -> Analysis:
         """Complete the source from the first input. The rest must then be read in the same way."""
         first_error = None

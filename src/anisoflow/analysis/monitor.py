@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from anisoflow.analysis import cutflow
 from anisoflow.analysis.binning import population_name
 from anisoflow.errors import DataWarning, warn
+from anisoflow.kernels.block import as_floats
 from anisoflow.kernels.histogram import BLOCK, count_regular
 from anisoflow.labels import AXIS_LABELS
 
@@ -53,7 +54,7 @@ class Monitors:
         for name in self.columns:
             counts = self.histograms[f"monitor_{name}"].view(flow=True)
             _, low, high = _TRACK_AXES[name]
-            values = _floats(selection.per_track(name))
+            values = as_floats(selection.per_track(name))
             count_regular(values, chosen, low, high, name == "phi", self._bins, counts)
         if "phi" in self._stored:
             _warn_of_placeholders(selection)
@@ -86,11 +87,3 @@ def _warn_of_placeholders(selection: Selection) -> None:
             f'value, but is taken as an angle. Cut them away, as with "abs(phi) < 13".',
             DataWarning,
         )
-
-
-def _floats(values: NDArray[Any]) -> NDArray[Any]:
-    """One of two types, since the kernel is compiled for each that it meets."""
-    kind = np.float32 if values.dtype == np.float32 else np.float64
-    view = np.ascontiguousarray(values, dtype=kind).view()
-    view.flags.writeable = False
-    return view

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from anisoflow.analysis import cutflow
 from anisoflow.analysis.binning import MULTIPLICITY, Binning
 from anisoflow.analysis.config import Analysis
-from anisoflow.kernels.tally import count_per_event
+from anisoflow.kernels import tally
 from anisoflow.read import Chunk
 from anisoflow.read.chunk import jagged
 from anisoflow.read.values import offsets_of
@@ -103,9 +103,7 @@ class Selection:
     @cached_property
     def multiplicity(self) -> NDArray[np.int64]:
         """The number of reference tracks in each event."""
-        counts = np.empty(len(self), dtype=np.int64)
-        count_per_event(np.array(self.offsets), self.usable(self.reference), counts)
-        return counts
+        return tally.count(np.array(self.offsets), self.usable(self.reference))
 
     def mask(self, cut: str) -> Mask:
         return self._chunk.track_mask(cut)[self._tracks]

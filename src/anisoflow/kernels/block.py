@@ -5,11 +5,23 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Kernel = Callable[[Array], None]
 """Adds the events with these indices, of one block, to a method's sums."""
+
+
+def as_floats(values: Array, *, single: bool = True) -> Array:
+    """Return contiguous, read-only doubles; ``single`` lets float32 stay as it is.
+
+    Numba compiles a kernel anew for each type of array that it meets, writable or not.
+    """
+    kind = np.float32 if single and values.dtype == np.float32 else np.float64
+    view = np.ascontiguousarray(values, dtype=kind).view()
+    view.flags.writeable = False
+    return view
 
 
 class Block(NamedTuple):

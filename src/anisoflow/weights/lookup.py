@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anisoflow.errors import InputError
+from anisoflow.kernels.block import as_floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,8 +96,7 @@ def _add_axis(
         return
     if x.dtype.kind not in "biuf":
         raise InputError("A weight's map has a numerical axis, but was given text to look up.")
-    x = np.ascontiguousarray(x, np.float32 if x.dtype == np.float32 else np.float64).view()
-    x.flags.writeable = False  # The kernel is compiled for each type that it meets.
+    x = as_floats(x)
     edges = np.array(axis.edges, np.float64)
     if axis.traits.circular and axis.traits.continuous and len(x):
         binning.add_indices(np.array(axis.index(x), np.int64), axis.size, *into)
