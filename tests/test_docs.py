@@ -23,7 +23,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import anisoflow as af
-from anisoflow.analysis.configuration import read_configuration
+from anisoflow.analysis.sections import read_configuration
 from anisoflow.cli import main
 
 ROOT = Path(__file__).parents[1]

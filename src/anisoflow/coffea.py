@@ -13,17 +13,17 @@ from typing import TYPE_CHECKING, Any
 import hist
 
 from anisoflow import read, store
-from anisoflow.analysis import remarks
+from anisoflow.analysis import job_warnings
 from anisoflow.analysis.choices import Choices
-from anisoflow.analysis.configuration import Config, read_configuration
 from anisoflow.analysis.methods import MAIN
 from anisoflow.analysis.outputs import PathLike, check_output
 from anisoflow.analysis.results import make_results, sums_under
 from anisoflow.analysis.running.plan import Piece
 from anisoflow.analysis.running.tasks import Filling
+from anisoflow.analysis.sections import Config, read_configuration
 from anisoflow.errors import InputError, collecting, require, suggestion
 from anisoflow.loading import restore
-from anisoflow.read.files import RootFile, naming
+from anisoflow.read.root.files import RootFile, naming
 
 if TYPE_CHECKING:
     from anisoflow.accumulate import Accumulator
@@ -139,7 +139,7 @@ class Output:
             )
         provenance = store.Provenance(job.settings["analysis"], job.ledger, tuple(job.notes))
         sums = restore(settings[label], sums_under(job, label), provenance).copy()
-        remarks.warn_of_job(job, sums)
+        job_warnings.warn_of_job(job, sums)
         return sums
 
     def results(self, path: PathLike | None = None) -> dict[str, hist.Hist[Any]]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from anisoflow.accumulate import Accumulator
 from anisoflow.accumulate.settings import checked_harmonics, checked_mixed, one_of, whole_number
-from anisoflow.booking import ESTIMATORS, MAX_ORDER, Booking
+from anisoflow.cells.cumulants import ESTIMATORS, MAX_ORDER, Booking
 from anisoflow.errors import InputError
 from anisoflow.estimate.acceptance import Acceptance
 from anisoflow.estimate.advice import Advice

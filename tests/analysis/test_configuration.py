@@ -10,7 +10,7 @@ import uproot
 
 import anisoflow as af
 from anisoflow import read
-from anisoflow.analysis.configuration import read_configuration
+from anisoflow.analysis.sections import read_configuration
 
 TEXT = '# pT > 0.2 GeV, |η| < 1\n[cuts]\ntracks = " pt > 0.2 "  \n\n[flow]\nharmonics = [2, 3]\n'
 

@@ -13,8 +13,8 @@ from running.samples import CONFIG, assert_same, one_fill
 
 import anisoflow as af
 from anisoflow import read, store
-from anisoflow.analysis.configuration import read_configuration
 from anisoflow.analysis.running import fill_files, tasks
+from anisoflow.analysis.sections import read_configuration
 from anisoflow.cli import main
 
 

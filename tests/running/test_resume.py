@@ -11,8 +11,8 @@ from running.samples import CONFIG, assert_same, write
 
 import anisoflow as af
 from anisoflow import read, store
-from anisoflow.analysis.configuration import read_configuration
 from anisoflow.analysis.running import fill_files
+from anisoflow.analysis.sections import read_configuration
 from anisoflow.cli import main
 
 # The process kills itself in its second write, with the new file complete but not yet in place.

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from anisoflow import kinematics
 from anisoflow.accumulate.binning import Axis, axis_values
 from anisoflow.accumulate.columns import Column, Columns, as_mask, as_numbers
 from anisoflow.accumulate.fields import Fields
 from anisoflow.errors import InputError
 from anisoflow.kernels.block import Array
 from anisoflow.kernels.tally import count
+from anisoflow.tracks import kinematics
 
 _FORMULAS: dict[str, list[tuple[Any, tuple[str, ...]]]] = {
     "pt": [(kinematics.pt_from_px_py, ("px", "py"))],

@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any
 import hist
 
 from anisoflow import read, store
-from anisoflow.analysis import remarks
+from anisoflow.analysis import job_warnings
 from anisoflow.analysis.choices import Choices
 from anisoflow.analysis.config import Analysis
-from anisoflow.analysis.configuration import Config, Configuration
 from anisoflow.analysis.methods import MAIN
 from anisoflow.analysis.outputs import PathLike, check_output, paths_of
 from anisoflow.analysis.results import make_results, rehearse, sums_under
+from anisoflow.analysis.sections import Config, Configuration
 from anisoflow.errors import DataWarning, InputError, collecting, suggestion, warn
 from anisoflow.loading import restore
 
@@ -65,8 +65,8 @@ def finish_job(job: store.Job, output: PathLike | None) -> Accumulator:
     sums = restore(job.settings["accumulators"][MAIN], sums_under(job, MAIN), provenance)
     if output is not None:
         store.write_job(output, job)
-    remarks.warn_of_job(job, sums)
-    if reason := remarks.why_no_tracks(sums, sums_under(job, "monitor")):
+    job_warnings.warn_of_job(job, sums)
+    if reason := job_warnings.why_no_tracks(sums, sums_under(job, "monitor")):
         # One job of many may well select nothing, and its ledger still counts.
         warn(f"This job has no tracks: {reason}.", DataWarning)
     return sums

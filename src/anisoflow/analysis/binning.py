@@ -13,7 +13,7 @@ from anisoflow.analysis.cuts import canonical
 from anisoflow.errors import InputError
 from anisoflow.labels import AXIS_LABELS
 from anisoflow.read.standard import STANDARD
-from anisoflow.tables import INTEGER, NUMBER, NUMBERS, TABLE, TEXT, Table, list_of
+from anisoflow.toml_table import INTEGER, NUMBER, NUMBERS, TABLE, TEXT, Table, list_of
 
 #: As the value of an event axis: the number of reference tracks.
 MULTIPLICITY = "multiplicity"

@@ -11,7 +11,7 @@ import hist
 
 from anisoflow.analysis.binning import increasing_edges
 from anisoflow.errors import InputError
-from anisoflow.tables import INTEGER, NUMBER, NUMBERS, PATH, TABLE, TEXT, TEXTS, Table, list_of
+from anisoflow.toml_table import INTEGER, NUMBER, NUMBERS, PATH, TABLE, TEXT, TEXTS, Table, list_of
 from anisoflow.weights.maps import read_histogram
 
 if TYPE_CHECKING:

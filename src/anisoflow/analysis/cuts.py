@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass
 
 from anisoflow.errors import InputError
 from anisoflow.read import Expression
-from anisoflow.tables import TEXT, TEXTS, Table
+from anisoflow.toml_table import TEXT, TEXTS, Table
 
 CUT_KEYS = ("events", "tracks", "reference", "poi")
 

@@ -10,10 +10,20 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from anisoflow.analysis.cuts import canonical
-from anisoflow.analysis.first_pass import first_pass_results
+from anisoflow.analysis.earlier_results import first_pass_results
 from anisoflow.errors import InputError, suggestion
 from anisoflow.methods import METHODS, method_class
-from anisoflow.tables import BOOLEAN, INTEGER, INTEGERS, NUMBER, PATH, TEXT, Kind, Table, list_of
+from anisoflow.toml_table import (
+    BOOLEAN,
+    INTEGER,
+    INTEGERS,
+    NUMBER,
+    PATH,
+    TEXT,
+    Kind,
+    Table,
+    list_of,
+)
 
 if TYPE_CHECKING:
     from anisoflow.accumulate import Accumulator

@@ -72,7 +72,7 @@ def _refuse_loss(output: Path, inputs: Iterable[PathLike]) -> None:
 
 
 def _holds_events(path: Path) -> bool:
-    from anisoflow.read.files import RootFile, naming
+    from anisoflow.read.root.files import RootFile, naming
     from anisoflow.store import file_kind
 
     try:

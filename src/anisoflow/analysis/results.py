@@ -11,9 +11,9 @@ import hist
 import numpy as np
 
 from anisoflow._version import __version__
-from anisoflow.analysis import remarks
+from anisoflow.analysis import job_warnings
 from anisoflow.analysis.choices import Choices
-from anisoflow.analysis.classes import Classes, plain
+from anisoflow.analysis.event_classes import Classes, plain
 from anisoflow.analysis.methods import MAIN
 from anisoflow.analysis.percentiles import check_percentiles
 from anisoflow.analysis.reshaping import (
@@ -76,10 +76,10 @@ def rehearse(analysis: Analysis, choices: Choices) -> None:
 
 def make_results(job: Job, choices: Choices) -> Results:
     """Estimate everything. Warnings are given, and recorded in ``about``."""
-    with remarks.collected() as given:
+    with job_warnings.collected() as given:
         results = _ResultMaker(job, choices).results()
     results.about["warnings"] = list(given)
-    remarks.give(given)
+    job_warnings.give(given)
     return results
 
 
@@ -122,15 +122,15 @@ class _ResultMaker:
         filled = accumulators_of(job)
         check_axis_names(choices, filled.values())
         self.filled = next(iter(filled.values()))
-        remarks.require_tracks(self.filled, self.monitors, job.notes)
-        remarks.warn_of_input(job, self.filled, self.monitors, self.keywords["acceptance"])
+        job_warnings.require_tracks(self.filled, self.monitors, job.notes)
+        job_warnings.warn_of_input(job, self.filled, self.monitors, self.keywords["acceptance"])
         self.accumulators = {label: reshaped(sums, choices) for label, sums in filled.items()}
         main = next(iter(self.accumulators.values()))
         self.classes = Classes.of(
             main.event_axes, choices, self.analysis.get("event_axes", {}), self.monitors
         )
         self.pooled = self.classes.pooled(main)
-        remarks.check_coverage(self.filled, self.pooled)
+        job_warnings.check_coverage(self.filled, self.pooled)
 
     def results(self) -> Results:
         histograms: dict[str, hist.Hist[Any]] = {}
@@ -203,7 +203,7 @@ class _ResultMaker:
             "version": __version__,
             "events": self.filled.events,
             "tracks": self.filled.tracks,
-            "events_in_results": remarks.events_within_axes(self.pooled),
+            "events_in_results": job_warnings.events_within_axes(self.pooled),
             "acceptance": acceptance if isinstance(acceptance, str) else "described",
             "settings": self.job.settings,
             "choices": {"acceptance": acceptance, **choices, **self.choices.given},
@@ -218,7 +218,7 @@ class _ResultMaker:
             return
         for harmonic in self.pooled.settings["harmonics"]:
             advice = self.pooled.advice(harmonic, acceptance=self.keywords["acceptance"])
-            remarks.warn_of_advice(advice)
+            job_warnings.warn_of_advice(advice)
             yield {key: self._ordered(value) for key, value in vars(advice).items()}
 
     def _ordered(self, value: Any) -> Any:

@@ -8,7 +8,7 @@ from typing import Any
 
 from anisoflow.analysis.binning import default_axes
 from anisoflow.read import Description, Resolution
-from anisoflow.tables import spell, spell_key
+from anisoflow.toml_table import spell, spell_key
 
 
 def starting_configuration(description: Description) -> str:

@@ -36,9 +36,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> None:
     from anisoflow.analysis.api import Work
-    from anisoflow.analysis.configuration import Configuration
     from anisoflow.analysis.outputs import check_output
     from anisoflow.analysis.results import make_results
+    from anisoflow.analysis.sections import Configuration
     from anisoflow.cli.report import measurement
     from anisoflow.simulate import ToyModel
 

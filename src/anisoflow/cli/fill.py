@@ -41,7 +41,7 @@ def execute(args: argparse.Namespace) -> None:
 
 def prepare(args: argparse.Namespace) -> Work:
     from anisoflow.analysis.api import Work
-    from anisoflow.analysis.configuration import Configuration
+    from anisoflow.analysis.sections import Configuration
 
     configuration = Configuration(args.config, arguments.overrides(args))
     return Work.prepare(args.files, configuration, args.output, skip_bad=args.skip_bad)

@@ -12,7 +12,7 @@ import hist
 import numpy as np
 
 from anisoflow.analysis import cutflow
-from anisoflow.analysis.classes import plain
+from anisoflow.analysis.event_classes import plain
 from anisoflow.analysis.methods import MAIN
 from anisoflow.analysis.results import LIMIT_SIGMAS
 from anisoflow.labels import details, real_axes

@@ -26,8 +26,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> None:
     arguments.require_output(args)
     from anisoflow import read, store
-    from anisoflow.analysis.configuration import Configuration
     from anisoflow.analysis.outputs import check_output, paths_of, refuse_job_as_output
+    from anisoflow.analysis.sections import Configuration
 
     configuration = Configuration(args.config, arguments.overrides(args))
     choices, jobs = configuration.choices(), read.expand(args.jobs)

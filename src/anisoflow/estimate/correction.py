@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from anisoflow.booking import Correlator
+from anisoflow.cells.cumulants import Correlator
 from anisoflow.estimate import jackknife, series
 from anisoflow.estimate.acceptance import Acceptance
 from anisoflow.estimate.detector import Seen, fourier_at, modulations, plane_phases, powers

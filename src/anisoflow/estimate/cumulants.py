@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from anisoflow.booking import Booking, Correlator
+from anisoflow.cells.cumulants import Booking, Correlator
 from anisoflow.errors import AcceptanceWarning, InputError, suggestion, warn
 from anisoflow.estimate import analytic, diagnostics, flow
 from anisoflow.estimate.acceptance import Acceptance

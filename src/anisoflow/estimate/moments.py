@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from anisoflow.booking import Booking, Correlator
+from anisoflow.cells.cumulants import Booking, Correlator
 from anisoflow.estimate import jackknife, series
 from anisoflow.estimate.sample import Sample, ratio
 from anisoflow.estimate.series import Array

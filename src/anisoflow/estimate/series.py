@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from anisoflow.booking import orderings
+from anisoflow.cells.cumulants import orderings
 
 Array = NDArray[Any]
 

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from anisoflow.booking import ESTIMATORS, Booking, orderings
+from anisoflow.cells.cumulants import ESTIMATORS, Booking, orderings
 from anisoflow.kernels import differential, power_sums, product, tally
 from anisoflow.kernels.block import Array, Block
 from anisoflow.kernels.buffers import Buffers

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from anisoflow.booking import ESTIMATORS
+from anisoflow.cells.cumulants import ESTIMATORS
 from anisoflow.kernels.block import Array, Block
 from anisoflow.kernels.jit import inlined, inner, jit
 from anisoflow.kernels.lanes import (

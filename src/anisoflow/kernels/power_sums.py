@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from anisoflow.booking import MAX_ORDER
+from anisoflow.cells.cumulants import MAX_ORDER
 from anisoflow.kernels.block import Array, Block
 from anisoflow.kernels.jit import inner, jit
 from anisoflow.kernels.lanes import (

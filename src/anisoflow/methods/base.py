@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from anisoflow.accumulate import Accumulator
-from anisoflow.booking import harmonic_index, require_differential
 from anisoflow.cells import EVENT_TALLY, TRACK_TALLY, Cell, Field
+from anisoflow.cells.cumulants import harmonic_index, require_differential
 from anisoflow.errors import AcceptanceWarning, InputError, warn
 from anisoflow.estimate import diagnostics
 from anisoflow.estimate.diagnostics import NOTICEABLE, UNEVEN

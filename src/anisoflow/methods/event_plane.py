@@ -16,7 +16,7 @@ from anisoflow.estimate.diagnostics import UNEVEN
 from anisoflow.estimate.estimate import Estimate
 from anisoflow.estimate.sample import Sample, ratio
 from anisoflow.methods.base import FlowMethod, along, multiplicity_notes
-from anisoflow.methods.first_pass import by_event_bin, read_table
+from anisoflow.methods.calibration import by_event_bin, read_table
 from anisoflow.methods.planes import PRODUCT, Planes
 from anisoflow.methods.resolution import angle_density
 

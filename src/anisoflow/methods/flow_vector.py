@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from anisoflow.accumulate.settings import checked_harmonics, whole_number
-from anisoflow.booking import order_index
 from anisoflow.cells import Field
+from anisoflow.cells.cumulants import order_index
 from anisoflow.estimate import flow, jackknife, series
 from anisoflow.estimate.estimate import Estimate
 from anisoflow.estimate.sample import Sample, ratio

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from anisoflow.accumulate.settings import checked_harmonics, checked_mixed, whole_number
-from anisoflow.booking import order_index
 from anisoflow.cells import Field
+from anisoflow.cells.cumulants import order_index
 from anisoflow.errors import FlowWarning, InputError, warn
 from anisoflow.estimate import flow, jackknife
 from anisoflow.estimate.estimate import Estimate
 from anisoflow.estimate.sample import Sample, ratio
 from anisoflow.methods.base import FlowMethod
-from anisoflow.methods.circles import Circles
+from anisoflow.methods.interpolation_points import Circles
 
 if TYPE_CHECKING:
     from anisoflow.kernels.block import Array, Block, Kernel

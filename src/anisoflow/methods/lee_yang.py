@@ -17,7 +17,7 @@ from anisoflow.estimate.estimate import Estimate
 from anisoflow.estimate.sample import Sample, ratio
 from anisoflow.methods import zeros
 from anisoflow.methods.base import FlowMethod, along
-from anisoflow.methods.first_pass import by_event_bin, read_table
+from anisoflow.methods.calibration import by_event_bin, read_table
 
 if TYPE_CHECKING:
     from anisoflow.accumulate.batch import Batch

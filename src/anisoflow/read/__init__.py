@@ -11,8 +11,8 @@ from anisoflow.read.events import iterate
 from anisoflow.read.expressions.parse import Expression
 from anisoflow.read.extents import CHUNK_SIZE, Extent, chunks, survey
 from anisoflow.read.inputs import Input, expand, read_text
-from anisoflow.read.layouts import Layout, Match, layout_names
 from anisoflow.read.resolution import Resolution, resolve
+from anisoflow.read.root.layouts import Layout, Match, layout_names
 from anisoflow.read.source import Source
 
 __all__ = [

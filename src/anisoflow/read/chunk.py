@@ -15,8 +15,8 @@ from anisoflow.errors import InputError
 from anisoflow.read.columns import Branch, Calculator, Columns
 from anisoflow.read.expressions.functions import truth
 from anisoflow.read.expressions.parse import Expression, parsed
-from anisoflow.read.files import naming
-from anisoflow.read.shapes.block import Block
+from anisoflow.read.root.files import naming
+from anisoflow.read.root.shapes.block import Block
 from anisoflow.read.values import (
     Offsets,
     Values,

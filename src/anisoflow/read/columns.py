@@ -11,14 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from anisoflow.errors import InputError, suggestion
-from anisoflow.read.branches import VARIABLE
 from anisoflow.read.expressions.evaluate import evaluate
 from anisoflow.read.expressions.parse import Expression, quote
 from anisoflow.read.expressions.syntax import Name, Node, references
-from anisoflow.read.files import RootFile
+from anisoflow.read.root.branches import VARIABLE
+from anisoflow.read.root.files import RootFile
+from anisoflow.read.root.trees import Field, Table
 from anisoflow.read.source import Source
 from anisoflow.read.standard import MOMENTA, NEEDS, STANDARD, derivations
-from anisoflow.read.tables import Field, Table
 from anisoflow.read.values import Values, offsets_of
 
 _MAX_CHAIN = 16

@@ -7,13 +7,13 @@ import textwrap
 from dataclasses import dataclass
 
 from anisoflow.errors import InputError
-from anisoflow.read.branches import VARIABLE
 from anisoflow.read.expressions.parse import quote
-from anisoflow.read.files import RootFile, listing, naming
 from anisoflow.read.inputs import Argument, single
 from anisoflow.read.resolution import Resolution, resolve_in
+from anisoflow.read.root.branches import VARIABLE
+from anisoflow.read.root.files import RootFile, listing, naming
+from anisoflow.read.root.trees import Table
 from anisoflow.read.source import Source
-from anisoflow.read.tables import Table
 
 _MAX_TREES = 40
 _MAX_BRANCHES = 200

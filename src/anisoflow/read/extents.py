@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from anisoflow.errors import InputError
-from anisoflow.read import shapes
 from anisoflow.read.chunk import Chunk, track_fields
 from anisoflow.read.columns import Branch, Columns
 from anisoflow.read.expressions.parse import Expression, parsed
 from anisoflow.read.expressions.syntax import Name
-from anisoflow.read.files import RootFile, naming
 from anisoflow.read.inputs import Argument, is_url, single
+from anisoflow.read.root import shapes
+from anisoflow.read.root.files import RootFile, naming
 from anisoflow.read.source import Source
 from anisoflow.read.units import check_units
 

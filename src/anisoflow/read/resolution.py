@@ -7,16 +7,16 @@ import re
 from dataclasses import dataclass
 
 from anisoflow.errors import DataWarning, InputError, warn
-from anisoflow.read import guess, shapes
 from anisoflow.read.columns import Columns
 from anisoflow.read.expressions.syntax import Name
 from anisoflow.read.extents import needed_branches
-from anisoflow.read.files import RootFile, listing, naming
 from anisoflow.read.inputs import Argument, single
-from anisoflow.read.layouts import PLAIN, Layout, Match, layouts
+from anisoflow.read.root import guess, shapes
+from anisoflow.read.root.files import RootFile, listing, naming
+from anisoflow.read.root.layouts import PLAIN, Layout, Match, layouts
+from anisoflow.read.root.trees import Table
 from anisoflow.read.source import Source
 from anisoflow.read.standard import STANDARD
-from anisoflow.read.tables import Table
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anisoflow.errors import InputError
-from anisoflow.tables import NUMBER, TEXT, TEXTS, Table
+from anisoflow.toml_table import NUMBER, TEXT, TEXTS, Table
 from anisoflow.weights.columns import Columns, columns_of
 from anisoflow.weights.lookup import Lookup
 from anisoflow.weights.maps import Correction, lookup_of, read_histogram

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anisoflow.errors import InputError, suggestion
-from anisoflow.tables import NUMBER, TEXT, Table
+from anisoflow.toml_table import NUMBER, TEXT, Table
 from anisoflow.weights.columns import Columns, columns_of
 from anisoflow.weights.options import refuse
 from anisoflow.weights.tally import Tally

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anisoflow.errors import InputError
-from anisoflow.tables import TEXT, Table
+from anisoflow.toml_table import TEXT, Table
 from anisoflow.weights.columns import Columns, columns_of
 from anisoflow.weights.first_pass import first_pass_result, first_pass_settings
 from anisoflow.weights.lookup import Lookup

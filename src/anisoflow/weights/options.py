@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from anisoflow.errors import InputError
-from anisoflow.tables import PATH, Table
+from anisoflow.toml_table import PATH, Table
 
 
 def one_of(table: Table, *keys: str) -> str:

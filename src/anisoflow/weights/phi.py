@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anisoflow.errors import AcceptanceWarning, InputError, warn
-from anisoflow.tables import INTEGER, INTEGERS, NUMBER, NUMBERS, Table, list_of
+from anisoflow.toml_table import INTEGER, INTEGERS, NUMBER, NUMBERS, Table, list_of
 from anisoflow.weights.columns import Columns, columns_of
 from anisoflow.weights.first_pass import first_pass_result
 from anisoflow.weights.lookup import Lookup

@@ -13,7 +13,7 @@ import hist
 import numpy as np
 
 from anisoflow.errors import AcceptanceWarning, DataWarning, FlowWarning, warn
-from anisoflow.tables import TABLE, TEXT, Table
+from anisoflow.toml_table import TABLE, TEXT, Table
 from anisoflow.weights import tally as counting
 from anisoflow.weights.columns import Columns, Evaluate
 from anisoflow.weights.efficiency import Efficiency

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from anisoflow import kinematics
 from anisoflow.errors import InputError
 from anisoflow.read import pdg
+from anisoflow.tracks import kinematics
 
 Function = Callable[..., Any]
 

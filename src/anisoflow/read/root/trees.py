@@ -12,8 +12,8 @@ import numpy as np
 import uproot
 
 from anisoflow.errors import InputError
-from anisoflow.read.baskets import UnusualBasketError, read_baskets
-from anisoflow.read.branches import VARIABLE, Leaf, leaves
+from anisoflow.read.root.baskets import UnusualBasketError, read_baskets
+from anisoflow.read.root.branches import VARIABLE, Leaf, leaves
 from anisoflow.read.values import Offsets, Values
 
 

@@ -13,7 +13,7 @@ import uproot
 
 from anisoflow.errors import InputError, missing_for_url, suggestion
 from anisoflow.read.inputs import is_url
-from anisoflow.read.tables import Table, reading
+from anisoflow.read.root.trees import Table, reading
 
 _TREES = ("TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple", "ROOT::Experimental::RNTuple")
 

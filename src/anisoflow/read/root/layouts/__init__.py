@@ -6,7 +6,7 @@ from importlib import import_module
 from importlib.metadata import entry_points
 
 from anisoflow.errors import DataWarning, InputError, suggestion, warn
-from anisoflow.read.layouts.layout import Layout, Match
+from anisoflow.read.root.layouts.layout import Layout, Match
 
 __all__ = ["PLAIN", "Layout", "Match", "layout_names", "layouts"]
 

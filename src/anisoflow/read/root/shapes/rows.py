@@ -10,7 +10,7 @@ import numpy as np
 from anisoflow.errors import DataWarning, InputError, warn
 from anisoflow.read.columns import Branch, Columns
 from anisoflow.read.expressions.parse import Expression
-from anisoflow.read.shapes.block import (
+from anisoflow.read.root.shapes.block import (
     Block,
     changes,
     divide,

@@ -9,7 +9,7 @@ import numpy as np
 
 from anisoflow.errors import InputError
 from anisoflow.read.columns import Branch, Columns
-from anisoflow.read.shapes.block import Block, divide, spans, whole_numbers
+from anisoflow.read.root.shapes.block import Block, divide, spans, whole_numbers
 from anisoflow.read.values import Offsets, Values, offsets_of, positions
 
 

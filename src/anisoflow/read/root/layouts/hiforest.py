@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from anisoflow.read.layouts.layout import Contents, Layout, Match, all_of, present, source_of
+from anisoflow.read.root.layouts.layout import Contents, Layout, Match, all_of, present, source_of
 
 _EVENT_TREES = ("hiEvtAnalyzer/HiTree", "skimanalysis/HltTree")
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from anisoflow.errors import DataWarning, warn
 from anisoflow.read.columns import Branch, Columns
-from anisoflow.read.shapes.block import Block, changes, runs
+from anisoflow.read.root.shapes.block import Block, changes, runs
 from anisoflow.read.values import Offsets, Values, offsets_of, positions
 
 # No version of SMASH splits a block of fewer particles.

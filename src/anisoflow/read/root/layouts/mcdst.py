@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from anisoflow.read.layouts.layout import Contents, Layout, Match
-from anisoflow.read.layouts.unigen import match_model
+from anisoflow.read.root.layouts.layout import Contents, Layout, Match
+from anisoflow.read.root.layouts.unigen import match_model
 
 
 def _match(file: Contents, tree: str) -> Match | None:

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 from anisoflow.errors import InputError
 from anisoflow.read.columns import Columns
-from anisoflow.read.shapes import entries, indexed, rows, steps
-from anisoflow.read.shapes.block import Block
+from anisoflow.read.root.shapes import entries, indexed, rows, steps
+from anisoflow.read.root.shapes.block import Block
 
 
 def count_entries(columns: Columns) -> int:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import fnmatch
 import re
 
-from anisoflow.read.layouts.layout import Contents, Layout, Match, all_of, present, source_of
+from anisoflow.read.root.layouts.layout import Contents, Layout, Match, all_of, present, source_of
 
 _VERSION = r"(_\d{3})?"
 # For each table of tracks: its collisions, and the tables that are aligned with each of the two.

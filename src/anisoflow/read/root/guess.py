@@ -6,11 +6,11 @@ import re
 from collections.abc import Collection
 
 from anisoflow.errors import InputError
-from anisoflow.read.branches import VARIABLE
 from anisoflow.read.expressions.parse import Expression, quote
-from anisoflow.read.files import listing
+from anisoflow.read.root.branches import VARIABLE
+from anisoflow.read.root.files import listing
+from anisoflow.read.root.trees import Field, Table
 from anisoflow.read.source import Source
-from anisoflow.read.tables import Field, Table
 
 # "y" is as often a position as a rapidity, and "pid" is often not a PDG code: neither is taken.
 _USUAL = {

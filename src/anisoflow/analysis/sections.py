@@ -19,7 +19,7 @@ from anisoflow.analysis.cuts import CUT_KEYS, canonical, read_cuts
 from anisoflow.analysis.methods import FLOW_KINDS, read_flow, read_methods
 from anisoflow.errors import InputError
 from anisoflow.store import settings_difference
-from anisoflow.tables import TEXT, Table
+from anisoflow.toml_table import TEXT, Table
 from anisoflow.weights.table import Weights
 
 Config = str | os.PathLike[str] | Mapping[str, Any] | None

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from anisoflow.errors import InputError
 from anisoflow.read.columns import Branch, Columns
 from anisoflow.read.expressions.parse import Expression
-from anisoflow.read.shapes.block import Block, divide, one_per_row, spans, whole_numbers
+from anisoflow.read.root.shapes.block import Block, divide, one_per_row, spans, whole_numbers
 from anisoflow.read.values import Offsets, Values, offsets_of
 
 _SCAN = 2**20

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from anisoflow.read.layouts.layout import Contents, Layout, Match, all_of, present, source_of
+from anisoflow.read.root.layouts.layout import Contents, Layout, Match, all_of, present, source_of
 
 
 def _match(file: Contents, tree: str) -> Match | None:

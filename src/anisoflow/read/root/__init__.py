@@ -1,0 +1,1 @@
+"""ROOT files: their trees, how those group tracks into events, and the layouts that are known."""
