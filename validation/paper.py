@@ -1,7 +1,7 @@
 """Reproduce Tables I to IV of Borghini, Dinh and Ollitrault, Phys. Rev. C 64, 054901.
 
 Prints the tables as Markdown. The exit status is 1 unless estimator="events" with the exact
-correction is within three standard deviations of the truth in every entry but v2{2} with nonflow.
+correction is compatible with the truth in every entry but v2{2} with nonflow.
 """
 
 from __future__ import annotations
@@ -13,6 +13,8 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field
 from math import isnan, pi
 from typing import Any
+
+from scipy import stats
 
 import anisoflow as af
 from anisoflow.simulate import ToyModel
@@ -111,6 +113,13 @@ ROWS = [
     _differential("IV", NARROW, ["5.20 ± 0.54", "6.81 ± 0.20", "7.95 ± 0.99"]),
 ]
 
+SUBSAMPLES = 200
+FALSE_ALARMS = 0.005  # the most often that a correct program may fail, over all entries
+COMPARISONS = sum(len(row.printed) - (row.pairs > 0) for row in ROWS)
+# Bonferroni's bound holds however the entries are correlated. An error that is itself estimated
+# makes a pull follow Student's distribution.
+LARGEST_PULL = stats.t.isf(FALSE_ALARMS / COMPARISONS / 2, SUBSAMPLES - 1)
+
 
 @dataclass
 class Entry:
@@ -125,7 +134,7 @@ class Entry:
     @property
     def passes(self) -> bool:
         nonflow = self.row.pairs > 0 and self.result == V2_2
-        return nonflow or abs(self.pull) <= 3
+        return nonflow or abs(self.pull) <= LARGEST_PULL
 
     def __str__(self) -> str:
         n, order, wrt = self.result
@@ -201,7 +210,7 @@ def simulate(index: int, fraction: float = 1) -> list[Entry]:
             max_order=6 if V2_6 in row.printed else 4,
             max_differential_order=4 if row.protons else 0,
             estimator=estimator,
-            subsamples=200,  # errors known to 5%, so that a pull of 3 means what it should
+            subsamples=SUBSAMPLES,
         )
         for estimator in ("paper", "events")
     )
@@ -235,7 +244,7 @@ def main() -> int:
                 print("|---|---|---|---|---|---|")
             print(*entries, sep="\n", flush=True)
             failures += sum(not entry.passes for entry in entries)
-    print(f"\n{failures} entries are more than 3 standard deviations from the truth.")
+    print(f"\n{failures} of {COMPARISONS} entries have a pull beyond {LARGEST_PULL:.1f}.")
     return 1 if failures else 0
 
 
