@@ -16,13 +16,13 @@ from anisoflow import read, store
 from anisoflow.analysis import job_warnings
 from anisoflow.analysis.choices import Choices
 from anisoflow.analysis.methods import MAIN
-from anisoflow.analysis.outputs import PathLike, check_output
 from anisoflow.analysis.results import make_results, sums_under
 from anisoflow.analysis.running.plan import Piece
 from anisoflow.analysis.running.tasks import Filling
 from anisoflow.analysis.sections import Config, read_configuration
 from anisoflow.errors import InputError, collecting, require, suggestion
 from anisoflow.loading import restore
+from anisoflow.outputs import PathLike
 from anisoflow.read.root.files import RootFile, naming
 
 if TYPE_CHECKING:
@@ -124,10 +124,9 @@ class Output:
         self._job += other._job
         return self
 
-    def save(self, path: PathLike) -> None:
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write a job file, which merges with those of ``anisoflow fill``."""
-        self._check(path)
-        store.write_job(path, self._job)
+        store.write_job(path, self._job, overwrite=overwrite)
 
     def accumulator(self, label: str = MAIN) -> Accumulator:
         """Return a copy of the ``Cumulants``, or of the accumulator of ``[methods.<label>]``."""
@@ -142,13 +141,11 @@ class Output:
         job_warnings.warn_of_job(job, sums)
         return sums
 
-    def results(self, path: PathLike | None = None) -> dict[str, hist.Hist[Any]]:
+    def results(
+        self, path: PathLike | None = None, *, overwrite: bool = False
+    ) -> dict[str, hist.Hist[Any]]:
         """Return every result by its name, as ``[results]`` asks, and write them to ``path``."""
         results = make_results(self._job, self._choices)
         if path is not None:
-            self._check(path)
-            results.write(path)
+            results.write(path, overwrite=overwrite)
         return results.histograms
-
-    def _check(self, path: PathLike) -> None:
-        check_output(path, {span.file for span in self._job.ledger})

@@ -10,6 +10,7 @@ from anisoflow import store
 from anisoflow.accumulate import MAIN_LABEL, Accumulator
 from anisoflow.errors import DataWarning, InputError, suggestion, warn
 from anisoflow.methods import method_class
+from anisoflow.store.coverage import what_is_missing
 from anisoflow.store.sums import Sums
 
 
@@ -43,7 +44,9 @@ def load(
             f"{path} has no accumulator {label!r}: choose from {list(accumulators)}."
             + suggestion(label, accumulators)
         )
-    for note in job.notes:
+    # One shard is a part by design, and is loaded to be added to the others.
+    is_shard = len({span.job for span in job.ledger}) == 1 and "checkpoint" not in job.settings
+    for note in [*job.notes, *([] if is_shard else what_is_missing(job))]:
         warn(f"{path}: {note}", DataWarning)
     provenance = store.Provenance(job.settings["analysis"], job.ledger, tuple(job.notes))
     sums = {name: job.sums[f"{label}/{name}"] for name in ("events", "tracks")}

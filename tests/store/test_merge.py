@@ -140,7 +140,7 @@ DAMAGE = {
     "not a ROOT file": lambda path: path.write_text(""),
     "damaged": flip_a_bit,
     "does not exist": Path.unlink,
-    "is a result file": lambda path: write_results(path, {}, {}),
+    "is a result file": lambda path: write_results(path, {}, {}, overwrite=True),
     "is not a job file": write_other_root_file,
     "format version 2": lambda path: edit_record(path, format=2, sums="of another shape"),
     "only a part": remove_a_block,

@@ -278,8 +278,11 @@ class BinnedSums:
         sums = {name: store.unpack(packed) for name, packed in state["sums"].items()}
         vars(self).update(vars(self._restore(state["settings"], sums, provenance)))
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the sums to a job file, which :func:`anisoflow.load` reads and ``hadd`` merges."""
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the sums to a job file, which :func:`anisoflow.load` reads and ``hadd`` merges.
+
+        It replaces an earlier job file, but any other file only with ``overwrite=True``.
+        """
         provenance = self._provenance
         job = store.Job(
             {"analysis": provenance.analysis, "accumulators": {MAIN_LABEL: self.settings}},
@@ -287,7 +290,7 @@ class BinnedSums:
             provenance.ledger,
             list(provenance.notes),
         )
-        store.write_job(path, job)
+        store.write_job(path, job, overwrite=overwrite)
 
     def _described(self) -> list[tuple[str, str]]:
         settings = [(name, repr(value)) for name, value in self._settings.items()]

@@ -14,11 +14,12 @@ from anisoflow.analysis import job_warnings
 from anisoflow.analysis.choices import Choices
 from anisoflow.analysis.config import Analysis
 from anisoflow.analysis.methods import MAIN
-from anisoflow.analysis.outputs import PathLike, check_output, paths_of
 from anisoflow.analysis.results import make_results, rehearse, sums_under
 from anisoflow.analysis.sections import Config, Configuration
 from anisoflow.errors import DataWarning, InputError, collecting, suggestion, warn
 from anisoflow.loading import restore
+from anisoflow.outputs import CHECKPOINT, JOB, RESULTS, FileKind, PathLike, check_output, discard
+from anisoflow.read.inputs import paths_of
 
 if TYPE_CHECKING:
     from anisoflow.accumulate import Accumulator
@@ -35,36 +36,57 @@ class Work:
     choices: Choices
     #: What the layout warned of, which the job must carry to its results.
     notes: list[str]
+    #: The keywords of ``fill_files``.
+    running: Mapping[str, Any]
 
     @classmethod
     def prepare(
-        cls, files: Files, configuration: Configuration, output: PathLike | None, *, skip_bad: bool
+        cls,
+        files: Files,
+        configuration: Configuration,
+        output: PathLike | None,
+        kind: FileKind,
+        **running: Any,
     ) -> Work:
+        """Check all that it takes to read ``files``, and to write an ``output`` of that kind."""
         analysis, choices = configuration.analysis(), configuration.choices()
-        inputs = read.expand(files)
-        if output is not None:
-            used = [*analysis.files, *choices.files, *configuration.files]
-            check_output(output, [*paths_of(inputs), *used])
+        inputs, checkpoint = read.expand(files), running.get("checkpoint")
+        used: list[PathLike] = [
+            *paths_of(inputs),
+            *analysis.files,
+            *choices.files,
+            *configuration.files,
+        ]
+        for path, its_kind in ((output, kind), (checkpoint, CHECKPOINT)):
+            if path is not None:
+                check_output(path, its_kind, used, overwrite=running.get("overwrite", False))
+        if output and checkpoint and Path(output).resolve() == Path(checkpoint).resolve():
+            raise InputError(f"{output} is both the output and the checkpoint. Name two files.")
         notes: list[str] = []
         with collecting(notes):
-            analysis = analysis.resolved(inputs, skip_bad=skip_bad)
+            analysis = analysis.resolved(inputs, skip_bad=running.get("skip_bad", False))
         rehearse(analysis, choices)
-        return cls(inputs, analysis, choices, notes)
+        return cls(inputs, analysis, choices, notes, running)
 
-    def fill(self, **running: Any) -> store.Job:
+    def fill(self, **more: Any) -> store.Job:
         from anisoflow.analysis.running import fill_files  # It brings Numba, which is slow.
 
-        job = fill_files(self.inputs, self.analysis, **running)
+        job = fill_files(self.inputs, self.analysis, **self.running, **more)
         job.note(self.notes)
         return job
 
+    def finish(self) -> None:
+        """Delete the checkpoint, once the output has been written."""
+        if (checkpoint := self.running.get("checkpoint")) is not None:
+            discard(checkpoint, CHECKPOINT)
 
-def finish_job(job: store.Job, output: PathLike | None) -> Accumulator:
+
+def finish_job(job: store.Job, output: PathLike | None, overwrite: bool) -> Accumulator:
     """Write a job if asked to, warn of its faults, and return its main accumulator."""
     provenance = store.Provenance(job.settings["analysis"], job.ledger, tuple(job.notes))
     sums = restore(job.settings["accumulators"][MAIN], sums_under(job, MAIN), provenance)
     if output is not None:
-        store.write_job(output, job)
+        store.write_job(output, job, overwrite=overwrite)
     job_warnings.warn_of_job(job, sums)
     if reason := job_warnings.why_no_tracks(sums, sums_under(job, "monitor")):
         # One job of many may well select nothing, and its ledger still counts.
@@ -85,6 +107,7 @@ def fill(
     skip_bad: bool = False,
     drop_duplicates: bool = False,
     allow_overlap: bool = False,
+    overwrite: bool = False,
 ) -> Accumulator:
     """Read files of tracks into sums, as ``anisoflow fill`` does.
 
@@ -108,6 +131,8 @@ def fill(
         Go on from that checkpoint, if there is one.
     skip_bad, drop_duplicates, allow_overlap : bool
         Leave out inputs that cannot be read; leave out repeated ones; or accept repeated ones.
+    overwrite : bool
+        Let the output and the checkpoint replace files of another kind, unless they are inputs.
 
     Returns
     -------
@@ -119,8 +144,11 @@ def fill(
     >>> flow = af.fill("run*.root", {"cuts": {"reference": "pt > 0.2"}})  # doctest: +SKIP
     >>> flow.vn(2, order=4).value  # doctest: +SKIP
     """
-    work = Work.prepare(files, Configuration(config), output, skip_bad=skip_bad)
-    job = work.fill(
+    work = Work.prepare(
+        files,
+        Configuration(config),
+        output,
+        JOB,
         workers=workers,
         executor=executor,
         shard=shard,
@@ -129,9 +157,10 @@ def fill(
         skip_bad=skip_bad,
         drop_duplicates=drop_duplicates,
         allow_overlap=allow_overlap,
+        overwrite=overwrite,
     )
-    sums = finish_job(job, output)
-    _discard(checkpoint)
+    sums = finish_job(work.fill(), output, overwrite)
+    work.finish()
     return sums
 
 
@@ -158,15 +187,9 @@ def run(
     for name in running.keys() - known:
         hint = suggestion(name, known) or " Settings of the analysis go in config."
         raise InputError(f"run has no keyword {name!r}.{hint}")
-    skip_bad = running.get("skip_bad", False)
-    work = Work.prepare(files, Configuration(config), output, skip_bad=skip_bad)
-    results = make_results(work.fill(**running), work.choices)
+    work = Work.prepare(files, Configuration(config), output, RESULTS, **running)
+    results = make_results(work.fill(), work.choices)
     if output is not None:
-        results.write(output)
-    _discard(running.get("checkpoint"))
+        results.write(output, overwrite=running.get("overwrite", False))
+    work.finish()
     return results.histograms
-
-
-def _discard(checkpoint: PathLike | None) -> None:
-    if checkpoint is not None:
-        Path(checkpoint).unlink(missing_ok=True)

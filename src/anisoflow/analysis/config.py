@@ -151,7 +151,7 @@ class Analysis:
 def _mistaken_output(item: read.Input) -> InputError | None:
     """The error for one of this package's own files, given in place of tracks."""
     try:
-        kind = store.file_kind(item.path)
+        kind = store.stored_kind(item.path)
     except InputError:
         return None
     if kind == "job":

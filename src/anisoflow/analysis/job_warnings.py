@@ -12,6 +12,7 @@ import hist
 from anisoflow.analysis import cutflow
 from anisoflow.errors import DataWarning, FlowWarning, InputError, StatisticsWarning, warn
 from anisoflow.store import Job
+from anisoflow.store.coverage import what_is_missing
 from anisoflow.weights.table import weight_warnings
 
 if TYPE_CHECKING:
@@ -19,8 +20,6 @@ if TYPE_CHECKING:
     from anisoflow.estimate.advice import Advice
 
 Monitors = Mapping[str, hist.Hist[Any]]
-
-_GAPS_SHOWN = 3
 
 
 @contextmanager
@@ -76,14 +75,8 @@ def warn_of_job(job: Job, sums: Accumulator) -> None:
 def warn_of_input(job: Job, sums: Accumulator, monitors: Monitors, acceptance: object) -> None:
     """The same, and what shows only once all the jobs have been added."""
     warn_of_job(job, sums)
-    if gaps := job.ledger.gaps():
-        shown = [f"{gap.input} [{gap.start}, {gap.stop})" for gap in gaps[:_GAPS_SHOWN]]
-        more = f", and {len(gaps) - len(shown)} more" if len(gaps) > len(shown) else ""
-        warn(
-            f"Some inputs were read only in part. No job covers the entries {', '.join(shown)}"
-            f"{more}. Is a shard missing?",
-            DataWarning,
-        )
+    for message in what_is_missing(job):
+        warn(message, DataWarning)
     if "monitor_pt" in monitors and (negative := monitors["monitor_pt"].values(flow=True)[0]):
         warn(
             f"{negative:.0f} reference tracks have a negative pT. If its sign is the charge, set "

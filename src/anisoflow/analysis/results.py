@@ -47,8 +47,8 @@ class Results:
     histograms: dict[str, hist.Hist[Any]]
     about: dict[str, Any]
 
-    def write(self, path: Any) -> None:
-        write_results(path, self.histograms, self.about)
+    def write(self, path: Any, *, overwrite: bool = False) -> None:
+        write_results(path, self.histograms, self.about, overwrite=overwrite)
 
 
 def rehearse(analysis: Analysis, choices: Choices) -> None:

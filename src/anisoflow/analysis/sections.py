@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import os
 import re
 import tomllib
@@ -18,7 +19,6 @@ from anisoflow.analysis.config import Analysis
 from anisoflow.analysis.cuts import CUT_KEYS, canonical, read_cuts
 from anisoflow.analysis.methods import FLOW_KINDS, read_flow, read_methods
 from anisoflow.errors import InputError
-from anisoflow.store import settings_difference
 from anisoflow.toml_table import TEXT, Table
 from anisoflow.weights.table import Weights
 
@@ -110,27 +110,15 @@ class Configuration:
             analysis.accumulators()  # Booking checks the settings and the memory, and is free.
         return analysis
 
-    def disagreements(self, settings: Mapping[str, Any]) -> list[str]:
-        """Say where cuts, axes and ``[flow]`` differ from those that a job was filled with."""
-        filled = settings["analysis"]
-        if filled is None or self.path is None:
-            return []
-        with self._naming_the_file():
-            cuts = read_cuts(self.section("cuts"), _HOMES).settings
-            flow = read_flow(self.section("flow"), _HOMES)
-            booked = flow.build((), ()).settings
-            mine = {"cuts": cuts, "flow": {key: booked[key] for key in flow.keywords}}
-            for name in ("axes", "event_axes"):
-                axes = read_binnings(self.section(name), per_event=name == "event_axes")
-                mine[name] = {axis.name: axis.settings for axis in axes}
-        theirs = {**filled, "flow": settings["accumulators"].get(flow.label, {})}
-        theirs = {name: {key: theirs[name].get(key) for key in mine[name]} for name in mine}
-        if difference := settings_difference(mine, theirs):
-            return [
-                f"Only [results] of {self.path} was used. The rest of it differs from what the "
-                f"jobs were filled with, which is what counts: {difference}."
-            ]
-        return []
+    def without(self, *sections: str) -> Configuration:
+        twin = copy.copy(self)
+        twin._top = Table("", {k: v for k, v in self._top.values.items() if k not in sections})
+        return twin
+
+    @property
+    def describes_a_fill(self) -> bool:
+        """Whether there is more to it than the choices made at the end."""
+        return any(table for name, table in self._top.values.items() if name != "results")
 
     @contextmanager
     def _naming_the_file(self) -> Iterator[None]:

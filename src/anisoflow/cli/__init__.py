@@ -16,10 +16,12 @@ import re
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import redirect_stderr, redirect_stdout
 from importlib import import_module
 from typing import NoReturn
 
 from anisoflow._version import __version__
+from anisoflow.cli.streams import GuardedStream
 from anisoflow.errors import FlowWarning, InputError, suggestion
 
 __all__ = ["main"]
@@ -49,25 +51,44 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return the exit status: 0, or 2 for a mistake in what it was given."""
     if arguments is None:
         _take_over_the_process()
+    out, err = GuardedStream(sys.stdout), GuardedStream(sys.stderr)
+    warned: set[str] = set()
+    with redirect_stdout(out), redirect_stderr(err), warnings.catch_warnings():
+        warnings.simplefilter("always", FlowWarning)
+        _print_warnings_plainly(warned)
+        status = _status_of(list(sys.argv[1:] if arguments is None else arguments))
+        out.flush()
+        if out.failure and not isinstance(out.failure, BrokenPipeError):
+            _complain(
+                f"Cannot write to standard output: {out.failure.strerror or out.failure}. "
+                "What was printed is incomplete. Send it to a place that has room."
+            )
+        err.flush()
+    # A lost remark costs nothing, but a lost warning must not pass for a clean run.
+    failure = out.failure or (err.failure if warned else None)
+    if status or not failure:
+        return status
+    return 141 if isinstance(failure, BrokenPipeError) else 2
+
+
+def _status_of(arguments: list[str]) -> int:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", FlowWarning)
-            _print_warnings_plainly()
-            _dispatch(list(sys.argv[1:] if arguments is None else arguments))
-            sys.stdout.flush()
+        _dispatch(arguments)
     except InputError as error:
-        print(f"anisoflow: error: {error}", file=sys.stderr)
-        return 2
+        return _complain(str(error))
+    except MemoryError:
+        return _complain("Memory ran out. Book fewer bins or subsamples, or lower -j.")
     except SystemExit as stop:  # argparse, after --help or --version
         return int(stop.code or 0)
     except KeyboardInterrupt:
         print("anisoflow: interrupted", file=sys.stderr)
         return 130
-    except BrokenPipeError:
-        # The reader has gone, as `| head` does. Python would complain again as it exits.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
     return 0
+
+
+def _complain(message: str) -> int:
+    print(f"anisoflow: error: {message}", file=sys.stderr)
+    return 2
 
 
 def _take_over_the_process() -> None:
@@ -76,6 +97,10 @@ def _take_over_the_process() -> None:
     # and once more on leaving, is a fifth of the time of a short run.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+    # If a standard stream is closed, the next file to be opened would take its place.
+    while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
+        pass
+    os.close(descriptor)
     # A branch or a file may have a name that the terminal's encoding cannot show.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -132,9 +157,8 @@ def _answer_without_command(arguments: list[str]) -> NoReturn:
     raise InputError(f"{problem} The commands are {', '.join(COMMANDS)}; see 'anisoflow --help'.")
 
 
-def _print_warnings_plainly() -> None:
+def _print_warnings_plainly(shown: set[str]) -> None:
     """Show each warning once, on stderr, without the line of source that gave it."""
-    shown = set()
 
     def show(message: Warning | str, *_where: object, **_more: object) -> None:
         if str(message) not in shown:

@@ -29,6 +29,12 @@ def add_quiet(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_force(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--force", action="store_true", help="replace an existing file of any kind, but no input"
+    )
+
+
 def add_input(parser: argparse.ArgumentParser) -> None:
     """Add the flags of ``[input]``."""
     group = parser.add_argument_group(

@@ -7,8 +7,10 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from anisoflow.cli.arguments import add_force
 from anisoflow.cli.progress import progress_bar, remark
 from anisoflow.errors import InputError
+from anisoflow.outputs import FIGURE, RESULTS, check_output, make_directory
 
 _EVENTS = 15_000
 _TOY: dict[str, Any] = {"multiplicity": 400, "v2": 0.08, "pairs": 120}
@@ -32,11 +34,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--events", type=int, default=_EVENTS, metavar="N", help=f"default: {_EVENTS}"
     )
     parser.add_argument("--seed", type=int, default=0, metavar="S", help="default: 0")
+    add_force(parser)
 
 
 def execute(args: argparse.Namespace) -> None:
     from anisoflow.analysis.api import Work
-    from anisoflow.analysis.outputs import check_output
     from anisoflow.analysis.results import make_results
     from anisoflow.analysis.sections import Configuration
     from anisoflow.cli.report import measurement
@@ -44,16 +46,10 @@ def execute(args: argparse.Namespace) -> None:
 
     if args.events < 1 or args.seed < 0:
         raise InputError("--events must be 1 or more, and --seed 0 or more.")
-    directory = Path(args.output)
-    try:
-        directory.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"Cannot make the directory {directory}: {error.strerror}. Name another with -o."
-        ) from error
+    directory = make_directory(args.output)
     output, figure = directory / "flow.root", directory / "flow.png"
-    check_output(output)
-    check_output(figure)
+    check_output(output, RESULTS, overwrite=args.force)
+    check_output(figure, FIGURE, overwrite=args.force)
 
     model = ToyModel(**_TOY)
     remark(
@@ -64,21 +60,21 @@ def execute(args: argparse.Namespace) -> None:
         events = Path(scratch, "events.root")
         model.write(events, args.events, args.seed)
         remark("Analysing the ROOT file.")
-        work = Work.prepare(events, Configuration(_ANALYSIS), None, skip_bad=False)
+        work = Work.prepare(events, Configuration(_ANALYSIS), None, RESULTS)
         with progress_bar("events", quiet=False) as bar:
             results = make_results(work.fill(progress=bar), work.choices)
-    results.write(output)
+    results.write(output, overwrite=args.force)
 
     truth = float(model.truth(2))
     for order in (2, 4, 6):
         text, reason = measurement(results.histograms[f"v2_{order}"], ())
         print(f"v2{{{order}}} = {text}   truth {truth:.4f}" + (f"  ({reason})" if reason else ""))
     print("The pairs raise v2{2}. The higher orders are nearly blind to them.")
-    _draw(model, output, figure)
+    _draw(model, output, figure, args.force)
     remark(f"Wrote {output} and {figure}.")
 
 
-def _draw(model: Any, results: Path, figure: Path) -> None:
+def _draw(model: Any, results: Path, figure: Path, overwrite: bool) -> None:
     import numpy as np
 
     from anisoflow.plot import demo_figure
@@ -89,5 +85,8 @@ def _draw(model: Any, results: Path, figure: Path) -> None:
         return lambda x: np.interp(x, centres, model.truth(2, **{axis: edges}))
 
     demo_figure(
-        results, figure, {"pt": truth_in("pt", 0, 2), "rapidity": truth_in("rapidity", -1, 1)}
+        results,
+        figure,
+        {"pt": truth_in("pt", 0, 2), "rapidity": truth_in("rapidity", -1, 1)},
+        overwrite=overwrite,
     )

@@ -6,7 +6,9 @@ import argparse
 import sys
 from pathlib import Path
 
+from anisoflow.cli.arguments import add_force
 from anisoflow.errors import InputError
+from anisoflow.outputs import CSV, check_output
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="only the results whose names match, such as 'v2_*_pt'; may be repeated "
         "(default: all but the counts of tracks and events)",
     )
+    add_force(parser)
 
 
 def execute(args: argparse.Namespace) -> None:
@@ -39,12 +42,14 @@ def execute(args: argparse.Namespace) -> None:
     from anisoflow.store.results import load_results, read_about
 
     results = select(load_results(args.results), args.select)
-    for output in filter(None, (args.csv, args.hepdata)):
-        if Path(output).resolve() == Path(args.results).resolve():
-            raise InputError(f"{output} is the input. Choose another name for the output.")
+    if args.csv:
+        check_output(args.csv, CSV, [args.results], overwrite=args.force)
+    others = {Path(name).resolve() for name in (args.results, args.csv) if name}
+    if args.hepdata and Path(args.hepdata).resolve() in others:
+        raise InputError(f"{args.hepdata} is the input or the table. Choose another name.")
     if args.hepdata:
-        write_hepdata(args.hepdata, results, read_about(args.results))
+        write_hepdata(args.hepdata, results, read_about(args.results), overwrite=args.force)
         print(f"Wrote {len(results)} results to {args.hepdata}", file=sys.stderr)
     if args.csv:
-        write_csv(args.csv, results)
+        write_csv(args.csv, results, overwrite=args.force)
         print(f"Wrote {len(results)} results to {args.csv}", file=sys.stderr)

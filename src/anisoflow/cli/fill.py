@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from anisoflow.cli import arguments, running_options
 from anisoflow.cli.progress import progress_bar, remark
+from anisoflow.outputs import JOB, FileKind
 
 if TYPE_CHECKING:
     from anisoflow.analysis.api import Work
@@ -19,6 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_files(parser)
     arguments.add_config(parser, "the analysis; flags override it")
     parser.add_argument("-o", "--output", metavar="job.root", required=True, help="the job file")
+    arguments.add_force(parser)
     arguments.add_quiet(parser)
     arguments.add_input(parser)
     arguments.add_selection(parser)
@@ -28,9 +28,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> None:
     from anisoflow.analysis.api import finish_job
 
-    work = prepare(args)
-    with filled(work, args) as job:
-        sums = finish_job(job, args.output)
+    work = prepare(args, JOB)
+    sums = finish_job(filled(work, args), args.output, args.force)
+    work.finish()
     remark(f"Wrote {args.output}: {sums.events} events, {sums.tracks} tracks.", quiet=args.quiet)
     if work.choices.given:
         remark(
@@ -39,18 +39,19 @@ def execute(args: argparse.Namespace) -> None:
         )
 
 
-def prepare(args: argparse.Namespace) -> Work:
+def prepare(args: argparse.Namespace, kind: FileKind) -> Work:
     from anisoflow.analysis.api import Work
     from anisoflow.analysis.sections import Configuration
 
     configuration = Configuration(args.config, arguments.overrides(args))
-    return Work.prepare(args.files, configuration, args.output, skip_bad=args.skip_bad)
+    return Work.prepare(
+        args.files, configuration, args.output, kind, **running_options.fill_keywords(args)
+    )
 
 
-@contextmanager
-def filled(work: Work, args: argparse.Namespace) -> Iterator[Job]:
-    """Yield the job. Its checkpoint lasts until the block has written the output."""
-    with running_options.fill_keywords(args) as running:
-        with progress_bar("entries", quiet=args.quiet, opening=work.analysis.chosen or ()) as bar:
-            job = work.fill(progress=bar, **running)
-        yield job
+def filled(work: Work, args: argparse.Namespace) -> Job:
+    with (
+        running_options.cluster(args.scheduler) as executor,
+        progress_bar("entries", quiet=args.quiet, opening=work.analysis.chosen or ()) as bar,
+    ):
+        return work.fill(progress=bar, executor=executor)

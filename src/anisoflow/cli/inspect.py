@@ -18,7 +18,7 @@ def execute(args: argparse.Namespace) -> None:
     from anisoflow import read, store
 
     item = read.expand(args.file)[0]
-    kind = store.file_kind(item.path)
+    kind = store.stored_kind(item.path)
     if kind == "job":
         print(_job(item.path))
     elif kind == "results":

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import argparse
-import re
 
 from anisoflow.cli import arguments
 from anisoflow.cli.progress import progress_bar, remark
 from anisoflow.cli.running_options import add_merge_options, merge_keywords
 from anisoflow.errors import DataWarning, warn
+from anisoflow.outputs import JOB, check_output
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,32 +21,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="inputs that the jobs should have read, usually @list.txt; those that no job read "
         "are printed, one on each line",
     )
+    arguments.add_force(parser)
     arguments.add_quiet(parser)
     add_merge_options(parser)
 
 
-def _without_numbers(path: object) -> str:
-    return re.sub(r"\d+", "", str(path))
-
-
 def execute(args: argparse.Namespace) -> None:
     from anisoflow import read, store
-    from anisoflow.analysis.outputs import check_output, paths_of, refuse_job_as_output
-    from anisoflow.store.coverage import missing_inputs
+    from anisoflow.read.inputs import paths_of
+    from anisoflow.store.coverage import expect, missing_inputs, what_is_missing
+    from anisoflow.store.jobfile import refuse_loss_of_inputs
 
     jobs = read.expand(args.jobs)
     expected = read.expand(args.expect) if args.expect else []
-    check_output(args.output, paths_of([*jobs, *expected]))
-    # An earlier merge may be replaced, but not the first job of `-o job_*.root`.
-    if _without_numbers(args.output) == _without_numbers(jobs[0].path):
-        refuse_job_as_output(args.output)
+    check_output(args.output, JOB, paths_of([*jobs, *expected]), overwrite=args.force)
     with progress_bar("jobs", quiet=args.quiet) as bar:
         job = store.merge_jobs([item.path for item in jobs], progress=bar, **merge_keywords(args))
-    store.write_job(args.output, job)
+    if not args.force:
+        refuse_loss_of_inputs(args.output, job.ledger)
+    missing = missing_inputs(job.ledger, [(item.path, item.tree) for item in expected])
+    expect(job.ledger, [(item.path, item.tree) for item in expected if str(item) in missing])
+    store.write_job(args.output, job, overwrite=args.force)
 
     for note in job.notes:
         warn(note, DataWarning)
-    missing = missing_inputs(job.ledger, [(item.path, item.tree) for item in expected])
     for name, entries in missing.items():
         if entries:
             warn(f"{name} is only partly covered: no job read {entries}.", DataWarning)
@@ -56,4 +54,6 @@ def execute(args: argparse.Namespace) -> None:
     summary = f"Wrote {args.output}{read_in}."
     if expected:
         summary += f" {len(expected) - len(missing)} of {len(expected)} inputs are covered."
+    elif lacking := what_is_missing(job):  # No warning, since a merge may be one stage of several.
+        summary += f" It is not yet complete. {' '.join(lacking)}"
     remark(summary, quiet=args.quiet)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import argparse
 
+from anisoflow.cli.arguments import add_force
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("results", metavar="FILE", help="a result file, from 'run' or 'results'")
@@ -18,10 +20,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=[],
         help="only the figures whose names match, such as 'v2_pt*'; may be repeated",
     )
+    add_force(parser)
 
 
 def execute(args: argparse.Namespace) -> None:
     from anisoflow.plot import write_figures
 
-    for path in write_figures(args.results, args.output, args.format, args.select):
+    for path in write_figures(
+        args.results, args.output, args.format, args.select, overwrite=args.force
+    ):
         print(path)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from anisoflow.cli import arguments, running_options
 from anisoflow.cli.progress import progress_bar, remark
+from anisoflow.outputs import RESULTS, PathLike, check_output
 
 if TYPE_CHECKING:
     from anisoflow.analysis.choices import Choices
@@ -18,6 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "jobs", nargs="+", metavar="JOB", help="a job file: a path, a glob, a URL or @list.txt"
     )
     arguments.add_config(parser, "its [results] table is used; flags override it")
+    arguments.add_force(parser)
     arguments.add_quiet(parser)
     arguments.add_choices(parser)
     running_options.add_merge_options(parser)
@@ -26,18 +28,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> None:
     arguments.require_output(args)
     from anisoflow import read, store
-    from anisoflow.analysis.outputs import check_output, paths_of, refuse_job_as_output
+    from anisoflow.analysis.disagreements import disagreements
     from anisoflow.analysis.sections import Configuration
+    from anisoflow.read.inputs import paths_of
 
     configuration = Configuration(args.config, arguments.overrides(args))
     choices, jobs = configuration.choices(), read.expand(args.jobs)
     if args.output is not None:
-        check_output(args.output, [*paths_of(jobs), *choices.files, *configuration.files])
-        refuse_job_as_output(args.output)
+        used: list[PathLike] = [*paths_of(jobs), *choices.files, *configuration.files]
+        check_output(args.output, RESULTS, used, overwrite=args.force)
     with progress_bar("jobs", quiet=args.quiet) as bar:
         paths = [job.path for job in jobs]
         job = store.merge_jobs(paths, progress=bar, **running_options.merge_keywords(args))
-    job.note(configuration.disagreements(job.settings))
+    job.note(disagreements(configuration, job))
     deliver(job, choices, args)
 
 
@@ -48,7 +51,7 @@ def deliver(job: Job, choices: Choices, args: argparse.Namespace) -> None:
 
     results = make_results(job, choices)
     if args.output is not None:
-        results.write(args.output)
+        results.write(args.output, overwrite=args.force)
     table = report.as_text(results.histograms, results.about)
     if args.json:
         remark(table, quiet=args.quiet)

@@ -5,11 +5,13 @@ from __future__ import annotations
 import argparse
 
 from anisoflow.cli import arguments, fill, running_options
+from anisoflow.outputs import RESULTS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_files(parser)
     arguments.add_config(parser, "the analysis; flags override it")
+    arguments.add_force(parser)
     arguments.add_quiet(parser)
     arguments.add_input(parser)
     arguments.add_selection(parser)
@@ -21,6 +23,6 @@ def execute(args: argparse.Namespace) -> None:
     arguments.require_output(args)
     from anisoflow.cli.results import deliver
 
-    work = fill.prepare(args)
-    with fill.filled(work, args) as job:
-        deliver(job, work.choices, args)
+    work = fill.prepare(args, RESULTS)
+    deliver(fill.filled(work, args), work.choices, args)
+    work.finish()

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from pathlib import Path
+from contextlib import nullcontext
 from typing import Any
 
 from anisoflow.errors import InputError, require
@@ -68,28 +66,23 @@ def _shard(text: str) -> tuple[int, int]:
     return index, count
 
 
-@contextmanager
-def fill_keywords(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
-    """Yield the keywords of ``fill_files``. Write the output inside the block.
-
-    The checkpoint is deleted when the block has succeeded, and not before.
-    """
-    checkpoint = Path(f"{args.output}.checkpoint") if args.output else None
-    with ExitStack() as stack:
-        yield {
-            "workers": args.workers,
-            "shard": args.shard,
-            "executor": stack.enter_context(_client(args.scheduler)) if args.scheduler else None,
-            "checkpoint": checkpoint,
-            "checkpoint_every": args.checkpoint_every,
-            "resume": args.resume,
-            **merge_keywords(args),
-        }
-    if checkpoint:
-        checkpoint.unlink(missing_ok=True)
+def fill_keywords(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the keywords of ``fill_files``, but for the executor."""
+    return {
+        "workers": args.workers,
+        "shard": args.shard,
+        "checkpoint": f"{args.output}.checkpoint" if args.output else None,
+        "checkpoint_every": args.checkpoint_every,
+        "resume": args.resume,
+        "overwrite": args.force,
+        **merge_keywords(args),
+    }
 
 
-def _client(address: str) -> Any:
+def cluster(address: str | None) -> Any:
+    """Return a context manager that yields the Dask client at that address, or None."""
+    if not address:
+        return nullcontext()
     distributed = require("distributed", "dask", "--scheduler")
     try:
         return distributed.Client(address, timeout=_CONNECTION_TIMEOUT, set_as_default=False)

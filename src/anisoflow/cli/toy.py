@@ -7,6 +7,7 @@ import math
 import sys
 from typing import Any
 
+from anisoflow.cli.arguments import add_force
 from anisoflow.errors import InputError
 
 
@@ -87,6 +88,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("output", metavar="OUT.root", help="the file to write")
     parser.add_argument("--events", type=_count, default=10_000, metavar="N", help="default 10000")
     parser.add_argument("--seed", type=int, default=0, metavar="S", help="default 0")
+    add_force(parser)
     for title, prefix, options in (
         ("particles", "", _SPECIES),
         ("events", "", _MODEL),
@@ -111,5 +113,5 @@ def execute(args: argparse.Namespace) -> None:
     if "reaction_plane" in settings:
         settings["reaction_plane"] = math.radians(settings["reaction_plane"])
     model = ToyModel(second=_given(args, list(_SPECIES), "second_") or None, **settings)
-    tracks = model.write(args.output, args.events, args.seed)
+    tracks = model.write(args.output, args.events, args.seed, overwrite=args.force)
     print(f"Wrote {args.events} events with {tracks} tracks to {args.output}", file=sys.stderr)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import os
 import re
 import shutil
 import tempfile
@@ -14,17 +13,21 @@ from typing import Any
 
 import hist
 
-from anisoflow.atomic import atomic_path
 from anisoflow.errors import InputError, require
 from anisoflow.export.rows import rows
 from anisoflow.labels import axis_label, details, name_and_unit, real_axes
+from anisoflow.outputs import HEPDATA, PathLike, check_output, replacing, write_errors
 
 _ARCHIVE = ".tar.gz"
 _ORDER = re.compile(r"((?:^|_)[vcd]\d+(?:wrt\d+)?)_\d+")
 
 
 def write_hepdata(
-    path: str | os.PathLike[str], results: Mapping[str, hist.Hist[Any]], about: Mapping[str, Any]
+    path: PathLike,
+    results: Mapping[str, hist.Hist[Any]],
+    about: Mapping[str, Any],
+    *,
+    overwrite: bool = False,
 ) -> None:
     """Write a validated submission, as a new directory or as a ``.tar.gz`` archive."""
     with warnings.catch_warnings():
@@ -32,11 +35,10 @@ def write_hepdata(
         library = require("hepdata_lib", "hepdata", "A HEPData submission")
     target = Path(path).absolute()
     as_archive = target.name.endswith(_ARCHIVE)
-    if not as_archive and target.exists() and (not target.is_dir() or any(target.iterdir())):
-        raise InputError(
-            f"{path} exists and is not an empty directory. Remove it or choose another: "
-            "a submission holds nothing else, and one that you have edited is not replaced."
-        )
+    if as_archive:
+        check_output(path, HEPDATA, overwrite=overwrite)
+    else:
+        _check_directory(Path(path), overwrite)
     submission = library.Submission()
     submission.comment = (
         f"Anisotropic flow from {about['events']} events, measured with anisoflow "
@@ -44,24 +46,36 @@ def write_hepdata(
     )
     for name, members in _tables(results).items():
         submission.add_table(_table(library, name, members))
-    try:
-        with tempfile.TemporaryDirectory(prefix=".hepdata-", dir=target.parent) as scratch:
-            # hepdata_lib writes its archive into the working directory.
-            with contextlib.chdir(scratch):
-                submission.create_files("submission", validate=False)
-            _validate(Path(scratch, "submission"))
-            if as_archive:
-                with atomic_path(target) as temporary:
-                    shutil.copyfile(Path(scratch, f"submission{_ARCHIVE}"), temporary)
-            else:
-                if target.exists():
-                    target.rmdir()
-                Path(scratch, "submission").rename(target)
-    except OSError as error:
+    with (
+        write_errors(path),
+        tempfile.TemporaryDirectory(prefix=".hepdata-", dir=target.parent) as scratch,
+    ):
+        # hepdata_lib writes its archive into the working directory.
+        with contextlib.chdir(scratch):
+            submission.create_files("submission", validate=False)
+        _validate(Path(scratch, "submission"))
+        if as_archive:
+            with replacing(path, HEPDATA, overwrite=overwrite) as temporary:
+                shutil.copyfile(Path(scratch, f"submission{_ARCHIVE}"), temporary)
+        else:
+            if target.exists():
+                target.rename(Path(scratch, "earlier"))
+            Path(scratch, "submission").rename(target)
+
+
+def _check_directory(path: Path, overwrite: bool) -> None:
+    """A submission is there to be edited, so even an earlier one is replaced only on demand."""
+    with write_errors(path):
+        held = (list(path.iterdir()) if path.is_dir() else [path]) if path.exists() else []
+    is_submission = path / "submission.yaml" in held and all(
+        file.suffix == ".yaml" and file.is_file() for file in held
+    )
+    if held and not (is_submission and overwrite):
+        remedy = "Replace the submission in it with --force" if is_submission else "Remove it"
         raise InputError(
-            f"Cannot write {path}: {error.strerror or error}. "
-            "Choose a place in a directory that exists and is writable."
-        ) from error
+            f"{path} exists and is not an empty directory. {remedy}, or choose another: "
+            "a submission holds nothing else."
+        )
 
 
 def _tables(results: Mapping[str, hist.Hist[Any]]) -> dict[str, list[hist.Hist[Any]]]:

@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import csv
 import io
-import os
 import re
 from collections.abc import Mapping
 from typing import Any
 
 import hist
 
-from anisoflow.atomic import atomic_path
 from anisoflow.export.rows import rows
 from anisoflow.labels import details, real_axes
+from anisoflow.outputs import CSV, PathLike, replacing
 
 _NUMBERS = ("value", "error", "low", "high", "upper_limit")
 # Words that a spreadsheet turns into a truth value or a date.
@@ -23,7 +22,9 @@ _CONVERTED = re.compile(
 )
 
 
-def write_csv(path: str | os.PathLike[str], results: Mapping[str, hist.Hist[Any]]) -> None:
+def write_csv(
+    path: PathLike, results: Mapping[str, hist.Hist[Any]], *, overwrite: bool = False
+) -> None:
     """Write the results. A cell is empty where an axis does not apply or a number is undefined."""
     columns = dict.fromkeys(
         column for h in results.values() for axis in real_axes(h) for column in _columns(axis)
@@ -45,7 +46,7 @@ def write_csv(path: str | os.PathLike[str], results: Mapping[str, hist.Hist[Any]
             writer.writerow({column: _cell(content) for column, content in line.items()})
     # Without a byte-order mark, Excel takes UTF-8 for the local code page.
     encoding = "ascii" if text.getvalue().isascii() else "utf-8-sig"
-    with atomic_path(path) as temporary:
+    with replacing(path, CSV, overwrite=overwrite) as temporary:
         temporary.write_bytes(text.getvalue().encode(encoding))
 
 

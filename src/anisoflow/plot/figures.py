@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
@@ -14,9 +13,9 @@ import hist
 import numpy as np
 from matplotlib.figure import Figure
 
-from anisoflow.atomic import atomic_path
 from anisoflow.draw import safe_text
 from anisoflow.errors import InputError, suggestion
+from anisoflow.outputs import FIGURE, PathLike, check_output, make_directory, replacing
 from anisoflow.plot.azimuth import azimuth_figure
 from anisoflow.plot.catalogue import Flow, flows
 from anisoflow.plot.curves import Curves, Truth, curves_figure
@@ -27,12 +26,16 @@ from anisoflow.plot.style import house_style
 from anisoflow.store.results import load_results
 
 Results = Mapping[str, hist.Hist[Any]]
-PathLike = str | os.PathLike[str]
 Plan = Iterator[tuple[str, Callable[[], Figure]]]
 
 
 def write_figures(
-    path: PathLike, directory: PathLike, extension: str = "png", patterns: Sequence[str] = ()
+    path: PathLike,
+    directory: PathLike,
+    extension: str = "png",
+    patterns: Sequence[str] = (),
+    *,
+    overwrite: bool = False,
 ) -> list[Path]:
     """Draw the figures of a result file whose names match a pattern, or all, into a directory."""
     planned = dict(plan(load_results(path)))
@@ -42,20 +45,20 @@ def write_figures(
                 f"No figure matches {pattern!r}.{suggestion(pattern, planned)} "
                 f"{path} gives {', '.join(planned)}."
             )
-    try:
-        Path(directory).mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"Cannot make the directory {directory}: {error.strerror}. Choose another with -o."
-        ) from error
-    return [
-        _save(draw, Path(directory, f"{name}.{extension}"))
+    directory = make_directory(directory)
+    chosen = {
+        directory / f"{name}.{extension}": draw
         for name, draw in planned.items()
         if not patterns or any(fnmatchcase(name, pattern) for pattern in patterns)
-    ]
+    }
+    for output in chosen:
+        check_output(output, FIGURE, [path], overwrite=overwrite)
+    return [_save(draw, output, overwrite) for output, draw in chosen.items()]
 
 
-def demo_figure(path: PathLike, output: PathLike, truth: Mapping[str, Truth]) -> None:
+def demo_figure(
+    path: PathLike, output: PathLike, truth: Mapping[str, Truth], *, overwrite: bool = False
+) -> None:
     """Draw v2 against each axis that ``truth`` names, with the truth as a line.
 
     The truth is a number, or a function of the axis's values.
@@ -71,7 +74,7 @@ def demo_figure(path: PathLike, output: PathLike, truth: Mapping[str, Truth]) ->
         if not orders:
             raise InputError(f"{path} has no v2 against {name} alone.")
         panels.append((replace(_orders(orders, results), truth=line), dict[str, int]()))
-    _save(partial(curves_figure, panels), Path(output))
+    _save(partial(curves_figure, panels), Path(output), overwrite)
 
 
 def plan(results: Results) -> Plan:
@@ -139,7 +142,7 @@ def _orders(group: list[Flow], results: Results) -> Curves:
     return replace(_methods(group, results), ratios=ratios)
 
 
-def _save(draw: Callable[[], Figure], path: Path) -> Path:
-    with house_style(), atomic_path(path) as temporary:
+def _save(draw: Callable[[], Figure], path: Path, overwrite: bool) -> Path:
+    with house_style(), replacing(path, FIGURE, overwrite=overwrite) as temporary:
         draw().savefig(temporary, format=path.suffix[1:])
     return path

@@ -98,6 +98,11 @@ def expand(arguments: Argument | Iterable[Argument]) -> list[Input]:
     return inputs
 
 
+def paths_of(inputs: Iterable[Input]) -> list[str]:
+    """The files, and the lists that named them."""
+    return list(dict.fromkeys(str(path) for item in inputs for path in (item.path, *item.lists)))
+
+
 def single(argument: Argument) -> Input:
     """The file that an argument stands for; the first, if it stands for several."""
     return expand(argument)[0]

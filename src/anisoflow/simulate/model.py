@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from anisoflow.atomic import atomic_path
 from anisoflow.errors import InputError, suggestion
+from anisoflow.outputs import TOY, TOY_TITLE, replacing
 from anisoflow.simulate import shapes
 from anisoflow.simulate.emission import Emission
 from anisoflow.simulate.shapes import Floats
@@ -165,17 +165,24 @@ class ToyModel:
         chunks = list(self.chunks(events, seed))
         return chunks[0] if len(chunks) == 1 else ak.concatenate(chunks)
 
-    def write(self, path: str | os.PathLike[str], events: int, seed: int = 0) -> int:
+    def write(
+        self, path: str | os.PathLike[str], events: int, seed: int = 0, *, overwrite: bool = False
+    ) -> int:
         """Write the events as the TTree ``events`` of a ROOT file; return the number of tracks.
 
         The branches are ``ntracks``, the arrays ``pt``, ``phi``, ``eta``, ``mass``, ``charge`` and
         ``pdg``, and the event columns of `sample`. Real numbers are in single precision.
+        It replaces an earlier toy file, but any other file only with ``overwrite=True``.
         """
         import awkward as ak
         import uproot
 
         tracks = 0
-        with atomic_path(path) as temporary, uproot.recreate(temporary) as file:
+        with (
+            replacing(path, TOY, overwrite=overwrite) as temporary,
+            temporary.open("w+b") as stream,
+            uproot.recreate(stream) as file,
+        ):
             tree = None
             for chunk in self.chunks(events, seed):
                 columns = {
@@ -195,7 +202,7 @@ class ToyModel:
                     tree = file.mktree(
                         "events",
                         {name: values.type.content for name, values in columns.items()},
-                        title="anisoflow toy",
+                        title=TOY_TITLE,
                         field_name=lambda _, inner: inner,
                     )
                 if len(chunk):

@@ -8,7 +8,7 @@ from anisoflow.store.job import Job, Provenance
 from anisoflow.store.jobfile import write_job
 from anisoflow.store.ledger import Ledger, Span
 from anisoflow.store.merging import merge_jobs, read_job
-from anisoflow.store.rootfile import file_kind
+from anisoflow.store.rootfile import stored_kind
 from anisoflow.store.settings import settings_difference
 from anisoflow.store.sums import add_sums, pack, unpack
 
@@ -19,11 +19,11 @@ __all__ = [
     "Span",
     "add_sums",
     "axis_difference",
-    "file_kind",
     "merge_jobs",
     "pack",
     "read_job",
     "settings_difference",
+    "stored_kind",
     "unpack",
     "write_job",
 ]

@@ -15,12 +15,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from anisoflow.outputs import JOB_BLOCK
 from anisoflow.store.axes import BinKey, bin_keys, grows
 from anisoflow.store.rootfile import flat_histogram
 from anisoflow.store.settings import fingerprint, to_json
 from anisoflow.store.sums import Layout, Sums, cells_view
 
-BLOCK = "anisoflow_sums_"
 # Small enough that most blocks of a sparse job are empty and are not written, and large enough
 # that a key's fixed cost does not matter. Part of the format.
 BLOCK_LENGTH = 2**16
@@ -37,7 +37,7 @@ class Block(NamedTuple):
     def key(self, settings_fingerprint: str) -> str:
         readable = re.sub(r"\W", "_", self.name, flags=re.ASCII)[:40]
         place = fingerprint([self.name, self.bins])
-        return f"{BLOCK}{settings_fingerprint}_{readable}_{place}_{self.offset // BLOCK_LENGTH}"
+        return f"{JOB_BLOCK}{settings_fingerprint}_{readable}_{place}_{self.offset // BLOCK_LENGTH}"
 
     def to_root(self, tag: int) -> Any:
         """Return the TH1D. Its title gives the block's place, and its underflow the job's tag."""

@@ -7,15 +7,57 @@ import os
 from collections import defaultdict
 from collections.abc import Iterable
 
-from anisoflow.store.ledger import Ledger, Span
+from anisoflow.store.job import Job
+from anisoflow.store.ledger import Ledger, Planned, Span
 from anisoflow.store.rootfile import BadFileError, reading
+
+_SHOWN = 3
+
+
+def what_is_missing(job: Job) -> list[str]:
+    """Say which parts of the input that was meant to be read are not in a job's sums."""
+    found = []
+    if "checkpoint" in job.settings:
+        found.append("These sums are the checkpoint of an unfinished run. Finish it with --resume.")
+    if gaps := [f"{gap.input} [{gap.start}, {gap.stop})" for gap in job.ledger.gaps()]:
+        found.append(
+            f"Some inputs were read only in part. No job covers the entries {_first_few(gaps)}. "
+            "Is a shard missing?"
+        )
+    if unread := _unread(job.ledger):
+        found.append(
+            f"Some inputs are in no job, though they were listed: {_first_few(unread)}. "
+            "Is a shard missing? 'anisoflow merge --expect' lists them all."
+        )
+    return found
+
+
+def _first_few(names: list[str]) -> str:
+    more = f", and {len(names) - _SHOWN} more" if len(names) > _SHOWN else ""
+    return ", ".join(names[:_SHOWN]) + more
+
+
+def _unread(ledger: Ledger) -> list[str]:
+    """Return the planned inputs that fell to no job, and that none read in another list."""
+    taken = {(item.listing, item.position) for item in ledger.planned if item.taken}
+    left = (item for item in sorted(ledger.planned) if (item.listing, item.position) not in taken)
+    names = dict.fromkeys((item.file, item.tree) for item in left)
+    missing = missing_inputs(ledger, names, open_urls=False)
+    return [name for name, entries in missing.items() if not entries]
+
+
+def expect(ledger: Ledger, inputs: Iterable[tuple[str, str | None]]) -> None:
+    """Record inputs that no job has read yet, so that results without them are warned of."""
+    ledger.planned |= {Planned("", 0, full_name(file), tree or "", False) for file, tree in inputs}
 
 
 def entry_ranges(spans: Iterable[Span]) -> str:
     return ", ".join(f"entries {s.start} to {s.stop - 1} of {s.tree}" for s in spans)
 
 
-def missing_inputs(ledger: Ledger, expected: Iterable[tuple[str, str | None]]) -> dict[str, str]:
+def missing_inputs(
+    ledger: Ledger, expected: Iterable[tuple[str, str | None]], *, open_urls: bool = True
+) -> dict[str, str]:
     """Return the expected inputs (file, tree or None) that are not wholly covered.
 
     The value says which entries are missing, and is empty if all of them are. A file is looked
@@ -23,7 +65,7 @@ def missing_inputs(ledger: Ledger, expected: Iterable[tuple[str, str | None]]) -
     """
     uuids, trees, gaps = defaultdict(set), defaultdict(set), defaultdict(list)
     for span in ledger:
-        uuids[_normal(span.file)].add(span.identity[0])
+        uuids[full_name(span.file)].add(span.identity[0])
         trees[span.identity[0]].add(span.identity[1])
     for gap in ledger.gaps():
         gaps[gap.identity[0]].append(gap)
@@ -31,7 +73,9 @@ def missing_inputs(ledger: Ledger, expected: Iterable[tuple[str, str | None]]) -
     missing = {}
     for file, tree in expected:
         name = f"{file}:{tree}" if tree else file
-        found = uuids.get(_normal(file)) or {_uuid(file)} & trees.keys()
+        found = uuids.get(full_name(file), set())
+        if not found and (open_urls or "://" not in file):
+            found = {_uuid(file)} & trees.keys()
         if tree:  # It may have wildcards, and may omit its directory.
             pattern = "*/" + tree.partition(";")[0].strip("/")
             found = {u for u in found if fnmatch.filter([f"/{t}" for t in trees[u]], pattern)}
@@ -42,7 +86,7 @@ def missing_inputs(ledger: Ledger, expected: Iterable[tuple[str, str | None]]) -
     return missing
 
 
-def _normal(file: str) -> str:
+def full_name(file: str) -> str:
     return file if "://" in file else os.path.abspath(file)  # noqa: PTH100 (links stay as they are)
 
 

@@ -21,6 +21,8 @@ from anisoflow.store.sums import (
 )
 
 PICKLE_VERSION = 1
+#: The setting of an analysis that says that its events are not as the files have them.
+CHANGED_IN_COFFEA = "changed_in_coffea"
 
 
 @dataclass(eq=False, repr=False)

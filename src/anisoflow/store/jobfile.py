@@ -13,14 +13,13 @@ from typing import Any
 
 from anisoflow._version import __version__
 from anisoflow.errors import InputError
+from anisoflow.outputs import CHECKPOINT, INSIST, JOB, JOB_BLOCK, JOB_RECORD, PathLike
 from anisoflow.store.axes import axis_signature
-from anisoflow.store.blocks import BLOCK, Block, cut_blocks
+from anisoflow.store.blocks import Block, cut_blocks
 from anisoflow.store.job import Job
-from anisoflow.store.ledger import Span
+from anisoflow.store.ledger import Ledger, Planned, Span
 from anisoflow.store.rootfile import (
-    JOB_RECORD,
     BadFileError,
-    PathLike,
     flat_histogram,
     kind_of,
     parse_record,
@@ -34,7 +33,7 @@ FORMAT_VERSION = 1
 _BLOCKS_PER_WRITE = 64  # uproot rewrites the list of keys at each write
 
 
-def write_job(path: PathLike, job: Job) -> None:
+def write_job(path: PathLike, job: Job, *, overwrite: bool = False) -> None:
     """Write a job file. An earlier file of that name stays whole until the new one is."""
     identifier, name, layouts = uuid.uuid4().hex, os.fspath(path), job.layouts
     shapes = {
@@ -43,7 +42,8 @@ def write_job(path: PathLike, job: Job) -> None:
     mark = fingerprint([FORMAT_VERSION, job.settings, shapes])
     blocks = (block for key, sums in job.sums.items() for block in cut_blocks(key, sums))
     count = 0
-    with writing(path) as directory:
+    kind = CHECKPOINT if "checkpoint" in job.settings else JOB
+    with writing(path, kind, job.ledger.files, overwrite) as directory:
         while batch := list(itertools.islice(blocks, _BLOCKS_PER_WRITE)):
             directory.update({b.key(mark): b.to_root(_tag(identifier)) for b in batch})
             count += len(batch)
@@ -58,10 +58,30 @@ def write_job(path: PathLike, job: Job) -> None:
             "ledger": list(job.ledger) or [Span(name, identifier, "", 0, 1, 1)],
             "notes": job.notes,
         }
+        if job.ledger.planned:
+            record["planned"] = sorted(job.ledger.planned)
         # Not a TObjString: hadd doubles those each time it appends, as it does for many inputs.
         directory[f"{JOB_RECORD}{mark}_{identifier}"] = flat_histogram(
             [1], title="The times this job was added", axis_title=to_json(record)
         )
+
+
+def refuse_loss_of_inputs(path: PathLike, merged: Ledger) -> None:
+    """Refuse to replace a job with entries that ``merged`` lacks, as ``-o job_*.root`` would."""
+    if not JOB.matches(path):
+        return
+    with reading(path) as directory:
+        spans = [Span(*row) for job in _read_records(directory, str(path)) for row in job["ledger"]]
+    identities = {span.identity for span in merged}
+    origins = {(span.file, span.job) for span in merged}
+    for span in spans:
+        # An input that was written again, and filled into a job of the same name, is no loss.
+        renewed = span.identity not in identities and (span.file, span.job) in origins
+        if merged.uncovered(span) and not renewed:
+            raise InputError(
+                f"{path} is a job file with sums of {span.input} that the jobs to be merged lack, "
+                f"and would be lost. Was the output's name forgotten after -o? {INSIST}"
+            )
 
 
 def _tag(identifier: str) -> int:
@@ -77,6 +97,7 @@ class JobFile:
     settings: dict[str, Any]
     layouts: dict[str, Layout]
     spans: list[Span]  # they overlap if hadd has added some events twice
+    planned: frozenset[Planned]
     notes: list[str]
     blocks: dict[str, list[Block]]
 
@@ -91,7 +112,8 @@ class JobFile:
             blocks = _read_blocks(directory, jobs, layouts, name) if sums else {}
             spans = [span for job in jobs for span in _spans(job, name, alone=len(jobs) == 1)]
             notes = [note for job in jobs for note in job["notes"]]
-            return cls(name, jobs[0]["settings"], layouts, spans, notes, blocks)
+            planned = frozenset(Planned(*row) for job in jobs for row in job.get("planned", ()))
+            return cls(name, jobs[0]["settings"], layouts, spans, planned, notes, blocks)
 
 
 def _require_job(directory: Any, name: str) -> None:
@@ -147,7 +169,7 @@ def _read_blocks(
 ) -> dict[str, list[Block]]:
     blocks: dict[str, list[Block]] = {key: [] for key in layouts}
     tags, whole = 0, True
-    for key in sorted(_keys(directory, BLOCK)):
+    for key in sorted(_keys(directory, JOB_BLOCK)):
         block, tag = Block.from_root(directory[key])
         whole &= block.fits(layouts[block.name])
         blocks[block.name].append(block)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from anisoflow.errors import InputError
@@ -38,6 +38,19 @@ class Span(NamedTuple):
         return f"{self.file}:{self.tree}" if self.tree else f"the sums saved as {self.file}"
 
 
+class Planned(NamedTuple):
+    """An input that some job should read: the one at ``position`` in the list ``listing``.
+
+    ``taken`` says that it fell to one of the ledger's jobs, whose spans and notes tell the rest.
+    """
+
+    listing: str
+    position: int
+    file: str
+    tree: str
+    taken: bool
+
+
 class Overlap(NamedTuple):
     """Two spans that share entries."""
 
@@ -69,6 +82,7 @@ class Ledger:
     def __init__(self, spans: Iterable[Span] = ()) -> None:
         # Sorted by start. They are tuples, so that a copy of the ledger can share them.
         self._trees: dict[Identity, tuple[Span, ...]] = {}
+        self.planned: frozenset[Planned] = frozenset()
         _refuse(self.include(spans))
 
     def __iter__(self) -> Iterator[Span]:
@@ -99,19 +113,28 @@ class Ledger:
         other = other if isinstance(other, Ledger) else Ledger(other)
         _refuse(self.overlaps(other))
         self.include(other)
+        self.planned |= other.planned
         return self
 
     def copy(self) -> Ledger:
         twin = Ledger()
-        twin._trees = self._trees.copy()
+        twin._trees, twin.planned = self._trees.copy(), self.planned
         return twin
 
     def to_rows(self) -> list[list[Any]]:
-        return [list(span) for span in self]
+        return [list(row) for row in (*self, *sorted(self.planned))]
 
     @staticmethod
-    def from_rows(rows: Iterable[list[Any]]) -> Ledger:
-        return Ledger(Span(*row) for row in rows)
+    def from_rows(rows: Sequence[list[Any]]) -> Ledger:
+        length = len(Planned._fields)
+        ledger = Ledger(Span(*row) for row in rows if len(row) > length)
+        ledger.planned = frozenset(Planned(*row) for row in rows if len(row) == length)
+        return ledger
+
+    @property
+    def files(self) -> set[str]:
+        """The files of tracks that were read."""
+        return {span.file for span in self if span.tree}
 
     @property
     def entries(self) -> int:

@@ -10,11 +10,12 @@ from collections.abc import Callable, Hashable, Iterable
 import numpy as np
 
 from anisoflow.errors import InputError
+from anisoflow.outputs import PathLike
 from anisoflow.store.blocks import add_blocks
 from anisoflow.store.job import Job
 from anisoflow.store.jobfile import JobFile
 from anisoflow.store.ledger import Ledger, Overlap, describe_overlaps
-from anisoflow.store.rootfile import BadFileError, PathLike
+from anisoflow.store.rootfile import BadFileError
 from anisoflow.store.sums import widen
 
 _FILES_PER_FULL_COLLECTION = 50
@@ -61,7 +62,13 @@ def merge_jobs(
     merger, bad = _Merger(drop_duplicates, allow_overlap), []
     for done, path in enumerate(paths, 1):
         try:
-            merger.add(JobFile.read(path))
+            file = JobFile.read(path)
+            if "checkpoint" in file.settings and len(paths) > 1:
+                raise BadFileError(
+                    f"{path} is the checkpoint of an unfinished run. Finish that with --resume."
+                )
+            merger.add(file)
+            del file
         except BadFileError as error:
             if not skip_bad:
                 remedy = " Or pass --skip-bad to go on without it." if len(paths) > 1 else ""
@@ -108,6 +115,7 @@ class _Merger:
                 f"Cannot merge {self.first} and {file.name}, whose settings differ: {difference}. "
                 "Fill them with one configuration, or leave out the jobs of one."
             )
+        self.total.ledger.planned |= file.planned
         if self.drop_duplicates and (original := self._original_of(file)):
             self.notes[f"Dropped {file.name}, a duplicate of {original}."] = None
             return

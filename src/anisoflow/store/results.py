@@ -13,11 +13,10 @@ import numpy as np
 
 from anisoflow._version import __version__
 from anisoflow.errors import InputError
+from anisoflow.outputs import RESULTS, RESULTS_EXACT, RESULTS_RECORD, PathLike
 from anisoflow.store.axes import axis_from_json, axis_to_json
 from anisoflow.store.drawable import to_drawable
 from anisoflow.store.rootfile import (
-    RESULTS_RECORD,
-    PathLike,
     kind_of,
     parse_record,
     reading,
@@ -26,7 +25,6 @@ from anisoflow.store.rootfile import (
 from anisoflow.store.settings import to_json
 
 FORMAT_VERSION = 1
-_EXACT = "anisoflow_exact"
 _STORAGES: dict[str, Any] = {
     "Double": hist.storage.Double,
     "Int64": hist.storage.Int64,
@@ -35,14 +33,21 @@ _STORAGES: dict[str, Any] = {
 
 
 def write_results(
-    path: PathLike, results: Mapping[str, hist.Hist[Any]], about: Mapping[str, Any]
+    path: PathLike,
+    results: Mapping[str, hist.Hist[Any]],
+    about: Mapping[str, Any],
+    *,
+    overwrite: bool = False,
 ) -> None:
     """Write named histograms, with ``about`` (JSON) to say how they were made."""
     record = {"format": FORMAT_VERSION, "anisoflow": __version__, "about": about}
     exact = {name: _encode(result) for name, result in results.items()}
-    with writing(path) as directory:
+    inputs = {span["file"] for span in about.get("inputs", ()) if span["tree"]}
+    with writing(path, RESULTS, inputs, overwrite) as directory:
         drawable = {name: to_drawable(h) for name, h in results.items() if 1 <= h.ndim <= 3}
-        directory.update(drawable | {RESULTS_RECORD: to_json(record), _EXACT: to_json(exact)})
+        directory.update(
+            drawable | {RESULTS_RECORD: to_json(record), RESULTS_EXACT: to_json(exact)}
+        )
 
 
 def load_results(path: PathLike) -> dict[str, hist.Hist[Any]]:
@@ -60,7 +65,9 @@ def load_results(path: PathLike) -> dict[str, hist.Hist[Any]]:
     """
     with reading(path) as directory:
         _record(directory, os.fspath(path))
-        return {name: _decode(exact) for name, exact in json.loads(directory[_EXACT]).items()}
+        return {
+            name: _decode(exact) for name, exact in json.loads(directory[RESULTS_EXACT]).items()
+        }
 
 
 def read_about(path: PathLike) -> dict[str, Any]:

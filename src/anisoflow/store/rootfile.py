@@ -4,20 +4,15 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from anisoflow.atomic import atomic_path
 from anisoflow.errors import InputError, missing_for_url
-
-PathLike = str | os.PathLike[str]
-
-JOB_RECORD = "anisoflow_job_"
-RESULTS_RECORD = "anisoflow_results"
+from anisoflow.outputs import JOB_RECORD, RESULTS_RECORD, FileKind, PathLike, replacing
 
 
 class BadFileError(InputError):
@@ -56,15 +51,15 @@ def reading(path: PathLike) -> Iterator[Any]:
 
 
 @contextmanager
-def writing(path: PathLike) -> Iterator[Any]:
+def writing(
+    path: PathLike, kind: FileKind, inputs: Iterable[PathLike], overwrite: bool
+) -> Iterator[Any]:
     """Create a ROOT file that appears at ``path`` only when it is whole."""
     import uproot
 
-    if "://" in os.fspath(path):
-        raise InputError(f"Cannot write to the URL {path}. Write a local file, then copy it.")
     # Of ROOT's algorithms, LZ4 is the one that is both quick and checksummed.
     with (
-        atomic_path(path) as temporary,
+        replacing(path, kind, inputs, overwrite=overwrite) as temporary,
         temporary.open("w+b") as stream,
         uproot.recreate(stream, compression=uproot.LZ4(1)) as directory,
     ):
@@ -101,7 +96,7 @@ def kind_of(directory: Any) -> Literal["job", "results"] | None:
     return "job" if any(key.startswith(JOB_RECORD) for key in keys) else None
 
 
-def file_kind(path: PathLike) -> Literal["job", "results"] | None:
+def stored_kind(path: PathLike) -> Literal["job", "results"] | None:
     """Return "job" or "results" for this package's files, and None for anything else."""
     try:
         with reading(path) as directory:

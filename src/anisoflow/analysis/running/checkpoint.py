@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import os
 import time
-from pathlib import Path
 from typing import Any
 
 from anisoflow.errors import InputError
+from anisoflow.outputs import CHECKPOINT, PathLike
 from anisoflow.store import Job, Ledger, read_job, settings_difference, write_job
 
 _LARGEST_SHARE_OF_TIME = 0.1
@@ -22,19 +21,20 @@ class Checkpoint:
 
     def __init__(
         self,
-        path: str | os.PathLike[str],
+        path: PathLike,
         interval: float,
         settings: dict[str, Any],
         run: dict[str, Any],
+        overwrite: bool,
     ) -> None:
-        self._path, self._interval = Path(path), interval
+        self._path, self._interval, self._overwrite = path, interval, overwrite
         # With settings of its own, a checkpoint cannot be merged with finished jobs by mistake.
         self._settings, self._marked = settings, settings | {"checkpoint": run}
         self._next = time.monotonic() + interval
 
     def load(self, planned: Ledger) -> Job | None:
         """Return the sums to go on from, or None if the run has left none."""
-        if not self._path.exists():
+        if not CHECKPOINT.matches(self._path):
             return None
         saved = read_job(self._path)
         ledger = Ledger(span._replace(job="") for span in saved.ledger)
@@ -55,7 +55,8 @@ class Checkpoint:
     def save(self, job: Job) -> None:
         start = time.monotonic()
         try:
-            write_job(self._path, Job(self._marked, job.sums, job.ledger, job.notes))
+            marked = Job(self._marked, job.sums, job.ledger, job.notes)
+            write_job(self._path, marked, overwrite=self._overwrite)
         except InputError as error:
             raise CheckpointError(str(error)) from error
         now = time.monotonic()

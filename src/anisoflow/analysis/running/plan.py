@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import operator
+import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -11,10 +13,13 @@ from pathlib import Path
 from anisoflow import read
 from anisoflow.errors import InputError
 from anisoflow.store import Ledger, Span
-from anisoflow.store.ledger import describe_overlaps
+from anisoflow.store.coverage import full_name
+from anisoflow.store.ledger import Planned, describe_overlaps
 from anisoflow.store.merging import counted_twice
+from anisoflow.store.settings import fingerprint
 
 _BYTES_PER_REMOTE_ENTRY = 2000  # a guess, which only sets the size of tasks
+_OTHERS_INPUTS_RECORDED = 500
 
 
 @dataclass(frozen=True)
@@ -60,18 +65,47 @@ def shares(inputs: Sequence[read.Input], shard: tuple[int, int] | None) -> list[
     That depends on the list alone, so no job opens another's files, and a file that one job
     cannot read does not move the others' limits. Shard N is shard 0, so I may count from 0 or 1.
     """
-    index, count = shard or (0, 1)
+    low, high = _limits(len(inputs), shard)
+    return [
+        Share(inputs[i], max(low - i, Fraction(0)), min(high - i, Fraction(1)))
+        for i in range(math.floor(low), math.ceil(high))
+    ]
+
+
+def _limits(inputs: int, shard: tuple[int, int] | None) -> tuple[Fraction, Fraction]:
+    try:
+        index, count = map(operator.index, (0, 1) if shard is None else shard)
+    except (TypeError, ValueError):
+        raise InputError(f"shard is two whole numbers, such as (3, 100), not {shard!r}.") from None
     if count < 1 or not 0 <= index <= count:
         raise InputError(
             f"There is no shard {index}/{count}. In I/N, N is at least 1, and I runs from 0 to "
             "N-1 or from 1 to N."
         )
-    low = Fraction(index % count * len(inputs), count)
-    high = low + Fraction(len(inputs), count)
-    return [
-        Share(inputs[i], max(low - i, Fraction(0)), min(high - i, Fraction(1)))
-        for i in range(math.floor(low), math.ceil(high))
-    ]
+    return Fraction(index % count * inputs, count), Fraction((index % count + 1) * inputs, count)
+
+
+def planned_inputs(
+    inputs: Sequence[read.Input], shard: tuple[int, int] | None
+) -> frozenset[Planned]:
+    """Return a shard's own inputs and those that follow them, so that a dead shard is missed.
+
+    Every dead shard follows a live one, round the end of the list if need be. So no job has to
+    record all of a long list.
+    """
+    if shard is None or shard[1] == 1:
+        return frozenset()
+    low, high = _limits(len(inputs), shard)
+    own = range(math.floor(low), math.ceil(high))
+    # The size tells apart lists of the same relative names, and is the same in every sandbox.
+    size = os.path.exists(inputs[0].path) and Path(inputs[0].path).stat().st_size  # noqa: PTH110
+    listing = fingerprint([size, *map(str, inputs)])
+    recorded = min(len(inputs), 2 * len(own) + _OTHERS_INPUTS_RECORDED)
+    items = {i % len(inputs): inputs[i % len(inputs)] for i in range(own[0], own[0] + recorded)}
+    return frozenset(
+        Planned(listing, i, full_name(item.path), item.tree or "", i in own)
+        for i, item in items.items()
+    )
 
 
 def survey(share: Share, source: read.Source, expressions: Sequence[str]) -> list[Piece] | str:

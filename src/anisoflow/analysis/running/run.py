@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import os
 import sys
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -12,10 +11,11 @@ from anisoflow import read
 from anisoflow.analysis.config import Analysis
 from anisoflow.analysis.filler import Filler
 from anisoflow.analysis.running.checkpoint import Checkpoint
-from anisoflow.analysis.running.plan import Piece, Plan, shares, survey
+from anisoflow.analysis.running.plan import Piece, Plan, planned_inputs, shares, survey
 from anisoflow.analysis.running.pools import Pool, open_pool
 from anisoflow.analysis.running.tasks import Outcome, divide, perform
 from anisoflow.errors import InputError
+from anisoflow.outputs import PathLike
 from anisoflow.store import Job, Ledger
 from anisoflow.store.settings import fingerprint
 
@@ -29,12 +29,13 @@ def fill_files(
     workers: int = 1,
     shard: tuple[int, int] | None = None,
     executor: Any = None,
-    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint: PathLike | None = None,
     checkpoint_every: float = 60,
     resume: bool = False,
     skip_bad: bool = False,
     drop_duplicates: bool = False,
     allow_overlap: bool = False,
+    overwrite: bool = False,
     progress: Progress | None = None,
 ) -> Job:
     """Fill a resolved analysis from its inputs. Warnings are not raised, but kept in the notes.
@@ -54,11 +55,13 @@ def fill_files(
         Leave out, whole, any input that cannot be read.
     drop_duplicates, allow_overlap : bool
         Read an input that is given twice only once, or twice, where it would be refused.
+    overwrite : bool
+        Let the checkpoint replace a file of another kind.
     progress : callable, optional
         Called with the number of entries done and the number in all.
     """
     if resume and checkpoint is None:
-        raise InputError("There is no checkpoint to resume from. Name the output file.")
+        raise InputError("There is no checkpoint to resume from. Give -o (in Python, checkpoint=).")
     if not checkpoint_every >= 0:
         raise InputError(f"--checkpoint-every must be 0 seconds or more, not {checkpoint_every}.")
     mine, filler = shares(inputs, shard), Filler(analysis)
@@ -79,7 +82,7 @@ def fill_files(
         saver = None
         if checkpoint is not None:
             run = {"inputs": fingerprint(list(map(str, inputs))), "shard": shard}
-            saver = Checkpoint(checkpoint, checkpoint_every, analysis.settings(), run)
+            saver = Checkpoint(checkpoint, checkpoint_every, analysis.settings(), run, overwrite)
             total.job = saver.load(plan.ledger) if resume else None
         pieces = plan.remaining(total.job.ledger if total.job else Ledger())
         reading = _Reading(analysis, skip_bad, total, saver, progress, plan.ledger.entries)
@@ -94,6 +97,7 @@ def fill_files(
         raise InputError(f"None of the inputs can be read. {next(iter(total.bad.values()))}")
     job.note([*plan.notes, *_left_out(total.bad, plan, job.ledger)])
     job.ledger.include(p.span for p in plan.pieces if not p.entries and p.input not in total.bad)
+    job.ledger.planned = planned_inputs(inputs, shard)
     return job
 
 
