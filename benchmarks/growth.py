@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from timing import AXES, best_seconds, differential, reference, sample, table
 
 import anisoflow as af
+from anisoflow.estimate import inversion
 
 SIZE = 2_000_000
 
@@ -89,6 +90,7 @@ def large() -> None:
         flow.fill(tracks, centrality=np.arange(len(tracks)) % 100)
 
     def results(acceptance: str) -> None:
+        inversion._remembered.cache_clear()  # Or only the first round would solve.
         for n in flow.settings["harmonics"]:
             for order in (2, 4, 6):
                 _ = flow.vn(n, order, acceptance=acceptance).error

@@ -9,6 +9,7 @@ from itertools import combinations_with_replacement
 from math import factorial
 
 import awkward as ak
+import hist
 import numpy as np
 import pytest
 
@@ -228,3 +229,18 @@ def test_the_bias_of_table_iv_is_removed(poi_windows, factor, biased):
     acceptance = af.Acceptance.from_windows(BOW_TIE, poi=af.Acceptance.from_windows(poi_windows))
     corrected = flow.vn_differential(2, 3, wrt=1, acceptance=acceptance)
     assert corrected.value == pytest.approx(0.06, abs=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::anisoflow.FlowWarning")
+def test_a_solution_is_not_reused_after_another_fill():
+    flow = af.Cumulants().fill(af.toy(300, 100, v2=0.1))
+    before = flow.vn(2, acceptance="correct").value
+    flow.fill(af.toy(300, 100, v2=0.2, seed=1))
+    assert flow.vn(2, acceptance="correct").value == pytest.approx(flow.vn(2).value, rel=0.01)
+    assert flow.vn(2, acceptance="correct").value > 1.3 * before
+
+
+def test_a_growing_axis_with_no_bins_yet():
+    runs = hist.axis.IntCategory([], growth=True, name="run")
+    flow = af.Cumulants(hist.axis.Regular(3, 0, 3, name="pt"), event_axes=[runs])
+    assert flow.vn_differential(2, acceptance="correct").value.shape == (0, 3)

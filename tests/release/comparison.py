@@ -7,8 +7,9 @@ import numpy as np
 SUMS_TOLERANCE = 1e-10
 # A high cumulant is a small difference of large moments.
 RESULTS_TOLERANCE = 1e-6
-# The acceptance correction is solved to 1e-5 of the scatter of the jackknife's replicas.
-SOLVER_TOLERANCE = 1e-4
+# The acceptance correction is solved to 1e-5 of the scatter of the jackknife's replicas. The
+# release took the errors of differential flow from finite differences, with a step of 1e-3.
+SOLVER_TOLERANCES = (1e-5, 1e-3)
 
 
 def unpickled(path):
@@ -52,10 +53,17 @@ def assert_same_sums(new, old, fields, case):
     assert not faults, "\n".join([f"{case}: the sums are not the release's", *faults])
 
 
-def assert_same_result(found, wanted, case, corrected=False):
-    """Compare ``[values, errors]``. They must be undefined in the same bins."""
+def assert_same_numbers(found, wanted, case, tolerance=RESULTS_TOLERANCE):
+    """They must also be undefined in the same bins."""
     scale = np.abs(wanted)[np.isfinite(wanted)].max(initial=0)
-    tolerance = SOLVER_TOLERANCE if corrected else RESULTS_TOLERANCE
     np.testing.assert_allclose(
         found, wanted, rtol=tolerance, atol=1e-3 * tolerance * scale, err_msg=case
     )
+
+
+def assert_same_result(found, wanted, case, corrected=False):
+    """Compare ``[values, errors]``."""
+    tolerances = SOLVER_TOLERANCES if corrected else [RESULTS_TOLERANCE] * 2
+    assert_same_numbers(found[0], wanted[0], f"{case}, the value", tolerances[0])
+    floor = 1e-3 * np.nan_to_num(np.abs(wanted[0]))  # An error is a difference of values.
+    assert_same_numbers(found[1] + floor, wanted[1] + floor, f"{case}, the error", tolerances[1])

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from analyses import succeeds
 from fixtures.cases import ANALYSES, CASES, Chunk, fingerprints
-from release.comparison import assert_same_result, assert_same_sums, unpickled
+from release.comparison import assert_same_numbers, assert_same_result, assert_same_sums, unpickled
 
 import anisoflow as af
 from anisoflow.read import Source
@@ -76,7 +76,7 @@ def test_a_pickled_analysis_fills_the_same_job(name, frozen, tmp_path):
     output.save(tmp_path / "job.root")
     assert_same_job(tmp_path / "job.root", name, frozen)
     wanted = af.load_results(frozen / f"{name}.results.root")["v2_2"]
-    assert_same_result(output.results()["v2_2"].values(), wanted.values(), name)
+    assert_same_numbers(output.results()["v2_2"].values(), wanted.values(), name)
 
 
 def test_pickled_analysis_and_choices(frozen):
@@ -93,7 +93,7 @@ def test_a_pickled_output_adds_to_a_new_one(frozen):
     old = unpickled(frozen / "output.pkl")
     new = FlowProcessor(frozen / "defaults.toml").process(Chunk(frozen / "events.root"))["all"]
     assert (old + new).accumulator().events == 2 * old.accumulator().events > 0
-    assert_same_result((new + old).results()["v2_4"].values(), old.results()["v2_4"].values(), "")
+    assert_same_numbers((new + old).results()["v2_4"].values(), old.results()["v2_4"].values(), "")
 
 
 def test_a_pickled_job_adds_to_a_new_one(frozen, tmp_path):
@@ -108,7 +108,7 @@ def test_pickled_estimates_keep_their_numbers_and_correlations(frozen):
     old = {}
     for name, (pickled, value, error) in unpickled(frozen / "estimates.pkl").items():
         old[name] = estimate = pickle.loads(pickled)
-        assert_same_result([estimate.value, estimate.error], np.array([value, error]), name)
+        assert_same_numbers([estimate.value, estimate.error], np.array([value, error]), name)
         assert estimate.title in repr(estimate)
     flow = CASES["axes-centrality-masks-efficiency"].filled()
     new = {
@@ -119,12 +119,12 @@ def test_pickled_estimates_keep_their_numbers_and_correlations(frozen):
     for name, estimate in new.items():
         if name != "analytic":  # Those are correlated only if their sums agree to the last bit.
             assert np.all((old[name] - estimate).error < 1e-6 * estimate.error), name
-        assert_same_result(old[name].interval(), np.array(estimate.interval()), name)
+        assert_same_numbers(old[name].interval(), np.array(estimate.interval()), name)
         classes = (
             e.combine(centrality=[0, 100], average="cumulant") for e in (old[name], estimate)
         )
-        assert_same_result(*(wide.value for wide in classes), name)
-    assert_same_result(old["vn"].advice.chi, flow.advice(2).chi, "advice")
+        assert_same_numbers(*(wide.value for wide in classes), name)
+    assert_same_numbers(old["vn"].advice.chi, flow.advice(2).chi, "advice")
 
 
 def test_other_pickles(frozen):

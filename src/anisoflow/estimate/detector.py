@@ -8,15 +8,13 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 
 from anisoflow.errors import InputError
-from anisoflow.estimate import series
-from anisoflow.estimate.moments import alignment_cumulant
-from anisoflow.estimate.series import Array
+from anisoflow.estimate.sample import ratio
+from anisoflow.estimate.series import Array, orderings
 
 # Terms beyond the order itself come only from 1 / rho, and each costs a factor of about a_p v.
 _EXTRA_DEGREE = 4
@@ -60,79 +58,73 @@ def fourier_at(b: Array, p: Sequence[int] | Array) -> Array:
     return np.where(p < 0, known.conj(), known)
 
 
+def powers(z: Array, count: int) -> Array:
+    """Return z^0 to z^(count - 1) as [case, power, point]."""
+    table = np.empty((count, *z.shape), dtype=z.dtype)
+    table[0] = 1
+    for k in range(1, count):
+        np.multiply(table[k - 1], z, out=table[k])
+    return np.swapaxes(table, 0, 1)
+
+
 def modulations(harmonics: Sequence[int], phases: Array) -> tuple[Array, Array]:
     """Return the orders 0, +q, -q of the emitted density's terms, and their phases."""
     q = np.asarray(harmonics)
-    return np.r_[0, q, -q], np.vstack([np.ones(phases.shape[1]), phases.conj(), phases])
+    return np.concatenate([[0], q, -q]), np.vstack(
+        [np.ones(phases.shape[1]), phases.conj(), phases]
+    )
 
 
-@dataclass
+def amplitudes(v: Array) -> Array:
+    """Return the sizes 1, v_q, v_q of those terms."""
+    return np.concatenate([np.ones((*v.shape[:-1], 1)), v, v], axis=-1)
+
+
 class Seen:
-    """The reference tracks as the detector sees them, for a list of cases.
+    """One set of tracks as the detector sees them at each point, for a list of cases.
 
     ``b`` is [case, p], and ``v`` is [case, harmonic]. ``counted`` is true for a case whose
-    estimator weights a plane by the tuples seen, rho^(k+l), and false if all planes count alike.
+    estimator weights a plane by the tuples seen, and false if all planes count alike.
+
+    At a given plane the tracks are independent. So the expectation of any correlator is the mean
+    over the points of a product of :meth:`vector`, over that of a product of :attr:`weight`.
     """
 
-    harmonics: tuple[int, ...]
-    phases: Array
-    b: Array
-    v: Array
-    counted: Array
+    def __init__(
+        self, harmonics: tuple[int, ...], order: int, b: Array, v: Array, counted: Array
+    ) -> None:
+        self.harmonics, self.phases = harmonics, plane_phases(harmonics, order)
+        self._orders, self._basis = modulations(harmonics, self.phases)
+        self._b, self._amplitudes = b, amplitudes(v)
+        # The relative number detected: the denominator of Eq. ``eq3``.
+        rho = self._emitted(0).real
+        rho = np.where(rho > 0, rho, np.nan)
+        #: The weight that each track of a tuple gives to a plane, as [case, point].
+        self.weight = np.where(counted[:, None], rho, 1)
+        self._scale = self.weight / rho
 
-    def _amplitudes(self, p: int) -> Array:
-        orders, _ = modulations(self.harmonics, self.phases)
-        return fourier_at(self.b, p + orders) * np.c_[np.ones(len(self.v)), self.v, self.v]
+    def _emitted(self, n: int) -> Array:
+        return (fourier_at(self._b, n + self._orders) * self._amplitudes) @ self._basis
 
-    @cached_property
-    def _basis(self) -> Array:
-        return modulations(self.harmonics, self.phases)[1]
+    def vector(self, n: int) -> Array:
+        """Return mu, the mean of exp(i n phi) at each point, times :attr:`weight`."""
+        return self._emitted(n) * self._scale
 
-    @cached_property
-    def rho(self) -> Array:
-        """The relative number detected, as [case, point]: the denominator of Eq. ``eq3``."""
-        rho = (self._amplitudes(0) @ self._basis).real
-        return np.where(rho > 0, rho, np.nan)
-
-    @cached_property
-    def track_weight(self) -> Array:
-        """The weight that each track of a tuple gives to a plane: rho, or 1."""
-        return np.where(self.counted[:, None], self.rho, 1)
-
-    def weighted_mean(self, n: int) -> Array:
-        """Return mu, the mean of exp(i n phi) at each point, times :attr:`track_weight`."""
-        return (self._amplitudes(n) @ self._basis) * (self.track_weight / self.rho)
+    def correlator(self, *harmonics: int) -> Array:
+        """Return the expected mean of exp i(n_1 phi_1 + n_2 phi_2 + ...)."""
+        product = np.prod([self.vector(n) for n in harmonics], axis=0)
+        return ratio(product.sum(axis=1), (self.weight ** len(harmonics)).sum(axis=1))
 
     def azimuth(self) -> Array:
         """Return the b_p that would be measured, which the flow shifts unless ``counted``."""
-        weights = (self.track_weight / self.rho) @ self._basis.T / self._basis.shape[1]
-        means = [(self._amplitudes(p) * weights).sum(axis=1) for p in range(self.b.shape[1])]
-        return np.stack(means, axis=1)
+        weights = self._amplitudes * (self._scale @ self._basis.T) / self._basis.shape[1]
+        orders = np.arange(self._b.shape[1])[:, None] + self._orders
+        return np.einsum("cpu,cu->cp", fourier_at(self._b, orders), weights)
 
-    def moments(self, n: int, height: int, width: int) -> Array:
-        """Return the expected series g as [case, k, l]."""
-        z = powers(self.weighted_mean(n), max(height, width))
-        sums = z[:, :height] @ np.swapaxes(z[:, :width].conj(), 1, 2)
-        tuples = powers(self.track_weight, height + width - 1).sum(axis=2)
+    def moments(self, harmonics: Sequence[int], height: int, width: int) -> Array:
+        """Return the expected series g of the cumulant method, as [case, harmonic, k, l]."""
+        tables = (powers(self.vector(n), max(height, width)) for n in harmonics)
+        sums = [z[:, :height] @ np.swapaxes(z[:, :width].conj(), 1, 2) for z in tables]
+        tuples = powers(self.weight, height + width - 1).sum(axis=2)
         degree = np.add.outer(np.arange(height), np.arange(width))
-        return sums * (1 / (tuples[:, degree] * series.orderings(height, width)))
-
-    def flow_powers(self, k: int) -> Array:
-        """Return what the uncorrected v{2k}^(2k) would be, as [case, harmonic]."""
-        cumulants = [series.cumulant(self.moments(n, k + 1, k + 1), k) for n in self.harmonics]
-        return np.stack(cumulants, axis=1) / series.response(k)
-
-    def alignment(self) -> Array:
-        """Return the expected cumulant of exp i(2 phi_1 - phi_2 - phi_3)."""
-        one, two = self.weighted_mean(1), self.weighted_mean(2)
-        terms = [(one, 1), (two, 1), (one**2, 2), (two * one.conj(), 2), (two * one.conj() ** 2, 3)]
-        means = (z.sum(axis=1) * (1 / (self.track_weight**m).sum(axis=1)) for z, m in terms)
-        return alignment_cumulant(*means)
-
-
-def powers(z: Array, count: int) -> Array:
-    """Return z^0 to z^(count - 1) as [case, power, point]."""
-    table = np.ones((len(z), count, z.shape[1]), dtype=z.dtype)
-    for k in range(1, count):
-        np.multiply(table[:, k - 1], z, out=table[:, k])
-    return table
+        return ratio(np.stack(sums, axis=1), tuples[:, None, degree] * orderings(height, width))

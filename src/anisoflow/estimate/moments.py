@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -25,6 +25,7 @@ class Moments:
     booking: Booking
     uniform: bool
     per_event: bool
+    _differentials: dict[tuple[Correlator, int], Array] = field(default_factory=dict, init=False)
 
     @cached_property
     def _reference(self) -> Array:
@@ -62,37 +63,43 @@ class Moments:
         return self.booking.side_cell.view(sides[..., side, :], name)
 
     @cached_property
-    def _particle_tuples(self) -> list[Array]:
+    def particle_tuples(self) -> list[Array]:
         """The replicas of each side's tuples, with the slot first."""
         tuples = (self.particle_sums(side, "tuples") for side in range(self.booking.sides))
-        return [np.moveaxis(jackknife.replicas(t), (-2, -1), (0, 1)) for t in tuples]
+        return [np.moveaxis(jackknife.replicas(t), (-2, -1), (0, 1)).copy() for t in tuples]
 
-    def _particle_moment(self, side: int, correlator: Correlator, k: int, l: int) -> Array:
-        """Return the x^k y^l term of g'."""
-        if k or l:
-            column = correlator.column + k * correlator.width + l - 1
-            sums = self.particle_sums(side, "series")[..., column]
-        else:
-            sums = self.particle_sums(side, "azimuth")[..., correlator.p - 1]
-        slot = (0, 0) if self.per_event else self.booking.slot(k, l)
-        return ratio(jackknife.replicas(sums), self._particle_tuples[side][slot])
+    def _particle_term(self, side: int, correlator: Correlator, k: int, l: int) -> Array:
+        """Return the x^k y^l term of g', not yet divided by its tuples."""
+        if not (k or l):
+            return jackknife.replicas(self.particle_sums(side, "azimuth")[..., correlator.p - 1])
+        column = correlator.column + k * correlator.width + l - 1
+        return jackknife.replicas(self.particle_sums(side, "series")[..., column])
+
+    def _one_side(self, side: int, correlator: Correlator, k: int) -> Array:
+        m, moments = correlator.p // correlator.n, self.reference(correlator.n)
+        # Seen from the second side, x and y change places.
+        seen = np.swapaxes(moments, -2, -1).conj() if side else moments
+        factors = self.sample.over_tracks(series.differential_factors(seen, k, m))
+        cumulant = np.zeros(self.particle_tuples[side].shape[2:])
+        for a, b in np.ndindex(k + 1, k + m + 1):
+            if b == a + m or not self.uniform:
+                term = self._particle_term(side, correlator, a, b)
+                term *= factors[..., a, b]
+                slot = (0, 0) if self.per_event else self.booking.slot(a, b)
+                cumulant += ratio(term.real, self.particle_tuples[side][slot])
+        return cumulant
 
     def differential(self, correlator: Correlator, k: int) -> Array:
         """Return d{2k+m+1}. Two sub-events are averaged, with their tuples as weights."""
-        m, moments = correlator.p // correlator.n, self.reference(correlator.n)
-        terms = [(a, b) for a, b in np.ndindex(k + 1, k + m + 1) if b == a + m or not self.uniform]
-        total = weight = np.zeros(())
-        for side in range(self.booking.sides):
-            # Seen from the second side, x and y change places.
-            seen = np.swapaxes(moments, -2, -1).conj() if side else moments
-            factors = self.sample.over_tracks(series.differential_factors(seen, k, m))
-            cumulant = sum(
-                (factors[..., a, b] * self._particle_moment(side, correlator, a, b)).real
-                for a, b in terms
+        if (correlator, k) not in self._differentials:
+            slot = self.booking.slot(k, k + correlator.p // correlator.n)
+            tuples = [counts[slot] for counts in self.particle_tuples]
+            total = sum(
+                np.where(count == 0, 0, count * self._one_side(side, correlator, k))
+                for side, count in enumerate(tuples)
             )
-            tuples = self._particle_tuples[side][self.booking.slot(k, k + m)]
-            total, weight = total + np.where(tuples == 0, 0, tuples * cumulant), weight + tuples
-        return ratio(total, weight)
+            self._differentials[correlator, k] = ratio(total, sum(tuples))
+        return self._differentials[correlator, k]
 
     def alignment(self) -> Array:
         """Return the measured :func:`alignment_cumulant`, as [replica, *event bins]."""

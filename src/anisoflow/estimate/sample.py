@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from anisoflow.cells import Cell
 from anisoflow.estimate import bins, jackknife
@@ -16,10 +17,10 @@ from anisoflow.estimate.series import Array
 from anisoflow.estimate.uncertainty import JACKKNIFE, Uncertainty
 
 
-def ratio(numerator: Array, denominator: Array) -> Array:
+def ratio(numerator: ArrayLike, denominator: ArrayLike) -> Array:
     """Divide, with NaN where the denominator is zero."""
     with np.errstate(invalid="ignore", over="ignore"):
-        return numerator * (1 / np.where(denominator == 0, np.nan, denominator))
+        return np.multiply(numerator, 1 / np.where(denominator, denominator, np.nan))
 
 
 @dataclass
