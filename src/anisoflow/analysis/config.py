@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -15,6 +16,7 @@ from anisoflow.analysis.cuts import Cuts
 from anisoflow.analysis.methods import MAIN, Method
 from anisoflow.errors import DataWarning, InputError, warn
 from anisoflow.read.standard import STANDARD
+from anisoflow.store.settings import to_json
 from anisoflow.weights.table import Weights
 
 if TYPE_CHECKING:
@@ -145,7 +147,7 @@ class Analysis:
             "default_acceptance": self.default_acceptance,
         }
         accumulators = {label: booked.settings for label, booked in self.accumulators().items()}
-        return {"analysis": analysis, "accumulators": accumulators}
+        return {"analysis": json.loads(to_json(analysis)), "accumulators": accumulators}
 
 
 def _mistaken_output(item: read.Input) -> InputError | None:

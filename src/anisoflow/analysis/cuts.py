@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 
-from anisoflow.errors import InputError
-from anisoflow.read import Expression
+from anisoflow.read.expressions.parse import Canonical, canonical, parsed
 from anisoflow.toml_table import TEXT, TEXTS, Table
+
+__all__ = ["CUT_KEYS", "Cuts", "canonical", "read_cuts"]
 
 CUT_KEYS = ("events", "tracks", "reference", "poi")
 
@@ -33,22 +34,21 @@ class Cuts:
 def read_cuts(table: Table, homes: Mapping[str, str]) -> Cuts:
     """Read ``[cuts]``. ``"a and b"`` is two cuts, so the cut flow says what each removed."""
     table.allow(CUT_KEYS, homes)
-    return Cuts(**{key: _conditions(table, key) for key in CUT_KEYS})
+    typed = {key: _texts(table, key) for key in CUT_KEYS}
+    plain = {key: [c for text in typed[key] for c in parsed(text).conditions] for key in CUT_KEYS}
+    cuts = {}
+    for key, before in zip(CUT_KEYS, (0, 1, 2, 2), strict=True):
+        together = [c for other in (*CUT_KEYS[:before], key) for c in plain[other]]
+        conditions = []
+        for text in typed[key]:
+            own = parsed(text).conditions
+            among = tuple(c for c in together if c not in own)
+            conditions += [Canonical.of(condition, text, among) for condition in own]
+        cuts[key] = tuple(dict.fromkeys(conditions))
+    return Cuts(**cuts)
 
 
-def canonical(table: Table, key: str, text: str) -> str:
-    """The one spelling of an expression that stands under ``key``."""
-    return _parse(table, key, text).canonical
-
-
-def _parse(table: Table, key: str, text: str) -> Expression:
-    try:
-        return Expression(text)
-    except InputError as error:
-        raise InputError(f"[{table.name}] {key}: {error}") from None
-
-
-def _conditions(table: Table, key: str) -> tuple[str, ...]:
+def _texts(table: Table, key: str) -> list[str]:
     given = table.get(key, TEXT | TEXTS, ())
-    texts = [text for text in ([given] if isinstance(given, str) else given) if text.strip()]
-    return tuple(dict.fromkeys(c for text in texts for c in _parse(table, key, text).conditions))
+    texts = [given] if isinstance(given, str) else given
+    return [canonical(table, key, text).typed for text in texts if text.strip()]

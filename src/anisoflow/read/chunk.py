@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import awkward as ak
@@ -89,16 +89,16 @@ class Chunk:
             per_track = values.offsets is not None
         return self.jagged(self.per_track(expression)) if per_track else self.per_event(expression)
 
-    def per_track(self, expression: str | Expression) -> NDArray[Any]:
+    def per_track(self, expression: str | Expression, *, cut: bool = False) -> NDArray[Any]:
         """One value for each track of the chunk. Event values and constants are repeated."""
-        with self._computing(expression) as values:
+        with self._computing(expression, cut) as values:
             require_same_lengths(self._lengths, values)
             data = values.spread(self.offsets)
             return data if np.ndim(data) else np.full(self.offsets[-1], data)
 
-    def per_event(self, expression: str | Expression) -> NDArray[Any]:
+    def per_event(self, expression: str | Expression, *, cut: bool = False) -> NDArray[Any]:
         """One value for each event."""
-        with self._computing(expression) as values:
+        with self._computing(expression, cut) as values:
             if values.offsets is None:
                 return values.data if np.ndim(values.data) else np.full(len(self), values.data)
             # A table of tracks repeats the event's quantities in each row.
@@ -115,15 +115,15 @@ class Chunk:
 
     def track_mask(self, expression: str | Expression) -> NDArray[np.bool_]:
         """Which tracks pass a cut."""
-        return truth(self.per_track(expression))
+        return truth(self.per_track(expression, cut=True))
 
     def event_mask(self, expression: str | Expression) -> NDArray[np.bool_]:
         """Which events pass a cut."""
-        return truth(self.per_event(expression))
+        return truth(self.per_event(expression, cut=True))
 
     @contextmanager
-    def _computing(self, expression: str | Expression) -> Iterator[Values]:
-        expression = parsed(expression)
+    def _computing(self, given: str | Expression, cut: bool = False) -> Iterator[Values]:
+        expression = parsed(given)
         with naming(f"{self.place}, in {expression.text!r}"):
             try:
                 self._columns.check([expression.tree])
@@ -131,6 +131,9 @@ class Chunk:
             except RecursionError:
                 raise InputError("its columns are nested too deeply. Simplify them") from None
             yield values
+            # An audit computes the cuts beside this one, which will name their own mistakes.
+            with suppress(InputError, RecursionError):
+                self._calculator.audit(given, cut=cut)
 
 
 def _scatter(values: NDArray[Any], filled: NDArray[np.bool_]) -> NDArray[Any]:

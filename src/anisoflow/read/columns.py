@@ -12,8 +12,11 @@ import numpy as np
 
 from anisoflow.errors import InputError, suggestion
 from anisoflow.read.expressions.evaluate import evaluate
-from anisoflow.read.expressions.parse import Expression, quote
-from anisoflow.read.expressions.syntax import Name, Node, references
+from anisoflow.read.expressions.parse import Canonical, Expression, parsed, quote
+from anisoflow.read.expressions.ranges import check_azimuth_bounds, check_momentum_bounds
+from anisoflow.read.expressions.slips import check_slips
+from anisoflow.read.expressions.syntax import Call, Name, Node, references
+from anisoflow.read.expressions.tree_draw import compare_with_root
 from anisoflow.read.root.branches import VARIABLE
 from anisoflow.read.root.files import RootFile
 from anisoflow.read.root.trees import Field, Table
@@ -69,7 +72,8 @@ class Columns:
         self.table = file.table(tree)
         given = {**source.track_columns, **source.event_columns}
         given = {name: text for name, text in given.items() if name not in STANDARD} | source.stored
-        self.formulas: dict[str, Node] = {name: Expression(given[name]).tree for name in given}
+        self.given = {name: parsed(text) for name, text in given.items()}
+        self.formulas: dict[str, Node] = {name: self.given[name].tree for name in given}
         self.formulas |= derivations(source.stored)
         self._beside: dict[str, Table] = {}
         self._stored = set(source.stored)
@@ -162,6 +166,17 @@ class Columns:
             return math.pi / 180 if self.source.angle_unit == "deg" else 1
         return 1e-3 if column in MOMENTA and self.source.momentum_unit == "MeV" else 1
 
+    @functools.cached_property
+    def azimuths(self) -> dict[Node, float]:
+        """What stands for the azimuth in an expression, each with its factor to radians."""
+        found: dict[Node, float] = {Name("phi"): 1, parsed("atan2(py, px)").tree: 1}
+        if self.source.px and self.source.py:
+            found[parsed(f"atan2({self.source.py}, {self.source.px})").tree] = 1
+        if "phi" in self.given:
+            found.setdefault(self.formulas["phi"], self.scale("phi"))
+        aliases = {Name(name): found.get(formula) for name, formula in self.formulas.items()}
+        return {name: scale for name, scale in aliases.items() if scale} | found
+
     def _find(self, name: str) -> list[tuple[Field, str | None]]:
         """The fields of that name, each with the tree beside the tracks' that holds it."""
         if field := self.table.find(name):
@@ -234,7 +249,9 @@ class Columns:
         """An expression for a range of entries as they are stored, before any grouping."""
         node = Expression(text).tree
         self.check([node])
-        values = Calculator(self, lambda branch: branch.read(start, stop)).compute(node)
+        calculator = Calculator(self, lambda branch: branch.read(start, stop))
+        values = calculator.compute(node)
+        calculator.audit(text)
         if values.offsets is not None:
             raise InputError(f"{text!r} must be one number for each entry, but is an array")
         return Values(np.broadcast_to(values.data, stop - start))
@@ -247,9 +264,31 @@ class Calculator:
         self._columns = columns
         self._load = load
         self._known: dict[str | Branch, Values] = {}
+        self._audited: set[object] = set()
 
     def compute(self, node: Node, owner: str = "") -> Values:
         return evaluate(node, lambda name: self.get(self._columns.meaning(name, owner)))
+
+    def audit(self, expression: str | Expression, owner: str = "", *, cut: bool = False) -> None:
+        """Warn if an expression, on these events, may not mean what its author meant."""
+        among: tuple[str, ...] = ()
+        if isinstance(expression, Canonical):
+            among, expression = expression.among, expression.typed
+        typed, columns = parsed(expression), self._columns
+        if (typed.text, among, owner) in self._audited or not (cut or isinstance(typed.tree, Call)):
+            return
+        self._audited.add((typed.text, among, owner))
+        others = [parsed(text).tree for text in among]
+
+        def look_up(name: Name) -> Values:
+            return self.get(columns.meaning(name, owner))
+
+        check_slips(typed, look_up, cut=cut)
+        compare_with_root(typed, others, look_up, cut=cut, kinematic=owner in STANDARD)
+        if owner not in STANDARD:
+            check_azimuth_bounds(typed, others, columns.azimuths, look_up)
+            if columns.source.momentum_unit == "MeV":
+                check_momentum_bounds(typed)
 
     def get(self, key: str | Branch) -> Values:
         if key not in self._known:
@@ -258,6 +297,8 @@ class Calculator:
 
     def _derive(self, column: str) -> Values:
         values = self.compute(self._columns.formulas[column], column)
+        if column in self._columns.given:
+            self.audit(self._columns.given[column], column)
         scale = self._columns.scale(column)
         if scale == 1:
             return values

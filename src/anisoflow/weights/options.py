@@ -5,6 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from anisoflow.errors import InputError
+from anisoflow.read.expressions.parse import canonical
 from anisoflow.toml_table import PATH, Table
 
 
@@ -24,12 +25,7 @@ def refuse(table: Table, *keys: str, beside: str) -> None:
 
 def expression(table: Table, key: str, text: str) -> str:
     """Return the one spelling of an expression that stands under ``key``."""
-    from anisoflow.read import Expression
-
-    try:
-        return Expression(text).canonical
-    except InputError as error:
-        raise InputError(f"[{table.name}] {key}: {error}") from None
+    return canonical(table, key, text)
 
 
 def existing_file(table: Table, key: str, directory: Path) -> Path:

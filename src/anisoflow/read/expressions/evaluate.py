@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -11,16 +12,24 @@ from anisoflow.read.expressions.functions import FUNCTIONS, REDUCTIONS, truth
 from anisoflow.read.expressions.syntax import Call, Name, Node
 from anisoflow.read.values import Values, require_same_lengths
 
+LookUp = Callable[[Name], Values]
 
-def evaluate(node: Node, look_up: Callable[[Name], Values]) -> Values:
-    """Compute a node. Constants and per-event values broadcast against lists."""
+
+def evaluate(
+    node: Node, look_up: LookUp, amend: Callable[[Call, list[Any], Any], Any] | None = None
+) -> Values:
+    """Compute a node. Constants and per-event values broadcast against lists.
+
+    ``amend`` sees each call with its arguments and its result, and returns the result to use.
+    """
     if isinstance(node, Name):
         return look_up(node)
     if not isinstance(node, Call):
         return Values(node)
-    arguments = [evaluate(argument, look_up) for argument in node.arguments]
+    arguments = [evaluate(argument, look_up, amend) for argument in node.arguments]
     if node.function in REDUCTIONS and len(arguments) == 1:
-        return _reduce(node.function, arguments[0])
+        reduced = _reduce(node.function, arguments[0])
+        return Values(amend(node, [reduced.data], reduced.data)) if amend else reduced
 
     lists = [argument for argument in arguments if argument.offsets is not None]
     for other in lists[1:]:
@@ -30,6 +39,7 @@ def evaluate(node: Node, look_up: Callable[[Name], Values]) -> Values:
     # A track with pT = 0 or a negative mass squared is ordinary, and gives NaN or infinity.
     with np.errstate(all="ignore"):
         result = FUNCTIONS[node.function](*data)
+        result = amend(node, data, result) if amend else result
     if np.ndim(result) == 0:
         return Values(np.asarray(result).item())
     return Values(result, offsets, lists[0].origin if lists else "")

@@ -198,7 +198,7 @@ REDUCTIONS = ("sum", "count", "any", "all", "min", "max")
 
 ARGUMENTS: dict[str, tuple[int, ...]] = {
     **dict.fromkeys((*_ONE_ARGUMENT, *REDUCTIONS, "abs", "pdg_mass", "pdg_charge"), (1,)),
-    **dict.fromkeys(("atan2", "hypot", "fmod", "**"), (2,)),
+    **dict.fromkeys(("atan2", "hypot", "fmod", "**", "%"), (2,)),
     **dict.fromkeys(("min", "max", "sign"), (1, 2)),
     "where": (3,),
 }
@@ -208,6 +208,7 @@ SPELLINGS = {
     "arctan2": "atan2",
     "fabs": "abs",
     "absolute": "abs",
+    "mod": "%",
     "pow": "**",
     "power": "**",
     "minimum": "min",

@@ -6,6 +6,7 @@ Neither ``ast`` nor ``formulate`` takes that, or can refuse what the two languag
 
 from __future__ import annotations
 
+import functools
 import math
 import re
 from collections.abc import Iterator
@@ -19,6 +20,7 @@ from anisoflow.read.expressions.syntax import (
     COMPARE,
     COMPARISONS,
     NOT,
+    ROOT_BINDING,
     SIGN,
     Call,
     Name,
@@ -26,6 +28,7 @@ from anisoflow.read.expressions.syntax import (
     references,
     spell,
 )
+from anisoflow.toml_table import Table
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 100
@@ -54,6 +57,11 @@ _CONSTANT_FUNCTIONS = {
     "radtodeg": 180 / math.pi,
 }
 _NAMESPACE = re.compile(r"^(?:TMath::|std::|np\.|numpy\.|math\.|ak\.)")
+_ONLY_ROOT = re.compile(r"&&|\|\||!(?!=)|[$^?]|::")
+_NEVER_ROOT = re.compile(
+    r"//|[~`]|(?<![\w.])(?:(?:and|or|not|in|if|True|False)\b|(?:np|numpy|math|ak)\."
+    r"|(?:where|mod|sum|count|any|all|pdg_mass|pdg_charge)\s*\()"
+)
 _BACKTICKS = "Write a branch with an unusual name between backticks, as `my branch`."
 _HINTS = {"=": "Write == to compare.", '"': _BACKTICKS, "'": _BACKTICKS}
 
@@ -87,6 +95,17 @@ class Expression:
             return tuple(map(spell, self.tree.arguments))
         return (self.canonical,)
 
+    @functools.cached_property
+    def root_tree(self) -> Node | None:
+        """How ``TTree::Draw`` groups the text, or None if it cannot have come from there."""
+        only_root, never_root = _ONLY_ROOT.search(self.text), _NEVER_ROOT.search(self.text)
+        ours = _Parser(self.text)
+        ours.parse()
+        if not only_root:
+            return None if never_root or ours.chained else _RootParser(self.text).parse()
+        # A mixture of the two spellings keeps Python's chains and lists.
+        return self.tree if never_root else _RootParser(self.text).parse()
+
     def __str__(self) -> str:
         return self.canonical
 
@@ -103,7 +122,36 @@ class Expression:
         return Expression, (self.text,)
 
 
+class Canonical(str):
+    """A canonical spelling that remembers what was typed, since warnings depend on that.
+
+    ``among`` holds the cuts that apply with it: what they remove is no cause for a warning.
+    """
+
+    typed: str
+    among: tuple[str, ...]
+
+    @classmethod
+    def of(cls, spelling: str, typed: str, among: tuple[str, ...] = ()) -> Canonical:
+        canonical = cls(spelling)
+        canonical.typed, canonical.among = typed, among
+        return canonical
+
+
+def canonical(table: Table, key: str, text: str) -> Canonical:
+    """The one spelling of an expression that stands under ``key``."""
+    try:
+        return Canonical.of(Expression(text).canonical, text)
+    except InputError as error:
+        raise InputError(f"[{table.name}] {key}: {error}") from None
+
+
+_from_text = functools.lru_cache(maxsize=1024)(Expression)
+
+
 def parsed(expression: str | float | Expression) -> Expression:
+    if isinstance(expression, str):
+        return _from_text(str(expression))
     return expression if isinstance(expression, Expression) else Expression(expression)
 
 
@@ -121,6 +169,7 @@ class _Parser:
         self.text = text
         self.position = 0
         self.nesting = 0
+        self.chained = False
         self.bracketed: list[Node] = []
         if len(text) > MAX_LENGTH:
             self.fail(f"it has {len(text)} characters, and the limit is {MAX_LENGTH}.")
@@ -168,7 +217,7 @@ class _Parser:
         if not self.take(symbol):
             self.unexpected(repr(symbol))
 
-    def call(self, function: str, *arguments: Node) -> Call:
+    def call(self, function: str, *arguments: Node, word: str = "") -> Call:
         if function in ("and", "or"):  # flat, so that a long list of runs is not deep
             arguments = tuple(
                 part
@@ -181,7 +230,7 @@ class _Parser:
             )
         depth = 1 + max((node.depth for node in arguments if isinstance(node, Call)), default=0)
         self.check_depth(depth)
-        return Call(function, arguments, depth)
+        return Call(function, arguments, depth, word or function)
 
     def check_depth(self, depth: int) -> None:
         if depth > MAX_DEPTH:
@@ -230,12 +279,15 @@ class _Parser:
                 self.fail("the middle of a chained comparison is nested too deeply. Use 'and'.")
             right = self.expression(COMPARE + 1)
             self.refuse_bare_bits(right, symbol)
-            if not any(references(left)) and any(references(right)):  # 0.2 < pt is pt > 0.2
-                links.append(self.call(_MIRRORED.get(symbol, symbol), right, left))
-            else:
-                links.append(self.call(symbol, left, right))
+            links.append(self.binary(symbol, left, right))
             left = right
+        self.chained |= len(links) > 1
         return links[0] if len(links) == 1 else self.call("and", *links)
+
+    def binary(self, symbol: str, left: Node, right: Node) -> Node:
+        if symbol in COMPARISONS and not any(references(left)) and any(references(right)):
+            return self.call(_MIRRORED.get(symbol, symbol), right, left)  # 0.2 < pt is pt > 0.2
+        return self.call(symbol, left, right)
 
     def refuse_bare_bits(self, node: Node, comparison: str) -> None:
         if not isinstance(node, Call) or node.function not in ("&", "|"):
@@ -310,4 +362,30 @@ class _Parser:
         if len(arguments) not in ARGUMENTS[name]:
             wanted = " or ".join(map(str, ARGUMENTS[name]))
             self.fail(f"{word} takes {wanted} argument(s), not {len(arguments)}.")
-        return self.call(name, *arguments)
+        return self.call(name, *arguments, word=word)
+
+
+class _RootParser(_Parser):
+    """The grouping of ``TTree::Draw``, for a text that the other parser has accepted."""
+
+    def expression(self, floor: int = CHOICE) -> Node:
+        left = self.operand()
+        while (binding := ROOT_BINDING.get(symbol := self.peek(), -1)) >= floor:
+            self.take(symbol)
+            if symbol == "?":
+                value = self.expression()
+                self.expect(":")
+                left = self.call("where", left, value, self.expression())
+            else:
+                from_right = symbol in ("%", "<<", ">>", *COMPARISONS)
+                left = self.binary(symbol, left, self.expression(binding + (not from_right)))
+        return left
+
+    def operand(self) -> Node:
+        if self.take("!"):
+            return self.call("not", self.operand())
+        in_exponent = self.tokens[self.position - 1][1] == "**"
+        if sign := self.take("-", "+"):
+            node = self.operand() if in_exponent else self.expression(ROOT_BINDING["**"])
+            return node if sign == "+" else self.call("negative", node)
+        return super().operand()

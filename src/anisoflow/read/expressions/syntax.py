@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 # From the loosest binding to the tightest.
 CHOICE, OR, AND, NOT, COMPARE, BIT_OR, BIT_AND, SHIFT, SUM, PRODUCT, SIGN, POWER = range(12)
@@ -20,6 +20,32 @@ BINDING = {
     **dict.fromkeys(("+", "-"), SUM),
     **dict.fromkeys(("*", "/", "//", "%"), PRODUCT),
 }
+# TTree::Draw gives each operator a level of its own: a % b * c is a % (b * c) there.
+ROOT_BINDING = {
+    symbol: level
+    for level, symbols in enumerate(
+        (
+            "?",
+            "or",
+            "and",
+            "|",
+            "&",
+            "<",
+            ">",
+            "<=",
+            ">=",
+            "==",
+            "!=",
+            "+ -",
+            "%",
+            ">>",
+            "<<",
+            "* /",
+            "**",
+        )
+    )
+    for symbol in symbols.split()
+}
 
 
 @dataclass(frozen=True)
@@ -33,22 +59,30 @@ class Name:
 
 @dataclass(frozen=True)
 class Call:
-    """An operator or a function, with its arguments."""
+    """An operator or a function, with its arguments, and the word that was typed for it."""
 
     function: str
     arguments: tuple[Node, ...]
     depth: int
+    word: str = field(default="", compare=False)
 
 
 Node = int | float | Name | Call
 
 
-def references(node: Node) -> Iterator[Name]:
-    if isinstance(node, Name):
-        yield node
-    elif isinstance(node, Call):
+def is_condition(node: Node) -> bool:
+    return isinstance(node, Call) and node.function in (*COMPARISONS, "and", "or", "not")
+
+
+def walk(node: Node) -> Iterator[Node]:
+    yield node
+    if isinstance(node, Call):
         for argument in node.arguments:
-            yield from references(argument)
+            yield from walk(argument)
+
+
+def references(node: Node) -> Iterator[Name]:
+    return (part for part in walk(node) if isinstance(part, Name))
 
 
 def spell(node: Node, outer: int = CHOICE) -> str:
