@@ -88,6 +88,11 @@ class Acceptance:
         counts, edges = (np.asarray(part, dtype=float) for part in parts)
         if not (np.isfinite(counts).all() and (counts >= 0).all() and counts.sum() > 0):
             raise InputError("The histogram of phi is empty, or has negative or NaN contents.")
+        if counts.sum() < 0.99 * np.sum(histogram.values(flow=True)):
+            raise InputError(
+                "Many tracks lie outside the axis of the histogram of phi, which would pass for a "
+                "hole. Fill it with angles in its own range, such as phi % (2 * pi)."
+            )
         filled = np.flatnonzero(counts)
         if edges[filled[-1]] - edges[filled[0] + 1] > _TURN:
             raise InputError("The histogram of phi spans more than 2 pi. Fill it in radians.")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
 from typing import Any
 
 import awkward as ak
@@ -11,7 +12,9 @@ from numpy.typing import NDArray
 
 from anisoflow.errors import InputError, suggestion
 from anisoflow.read.chunk import jagged
-from anisoflow.read.values import offsets_of
+from anisoflow.read.expressions.evaluate import evaluate
+from anisoflow.read.standard import STANDARD, derivations
+from anisoflow.read.values import Values, offsets_of
 
 Evaluate = Callable[[str], Any]
 
@@ -36,6 +39,14 @@ class Columns:
         if expression not in self._known:
             self._known[expression] = self._per_track(expression)[self._selected]
         return self._known[expression]
+
+    @cached_property
+    def azimuth(self) -> NDArray[Any] | None:
+        """The tracks' angles in radians, if they are known."""
+        try:
+            return self["phi"]
+        except KeyError:
+            return None
 
     def numbers(self, expression: str) -> NDArray[np.float64]:
         """Return a column that must be numerical, in double precision."""
@@ -88,6 +99,10 @@ def _field(tracks: Any, name: str) -> Any:
     try:
         return tracks[name] if name in tracks.fields else getattr(tracks, name)
     except AttributeError:
+        formulas = derivations(set(STANDARD).intersection(getattr(tracks, "fields", ())))
+        if name in formulas:
+            flat = evaluate(formulas[name], lambda n: Values(_flattened(_field(tracks, n.name))))
+            return jagged(flat.data, offsets_of(_track_counts(tracks)))
         need = " (a rapidity needs a mass or an energy)" if name == "rapidity" else ""
         raise InputError(
             f"This weight depends on {name!r}, which the tracks do not have{need}. "

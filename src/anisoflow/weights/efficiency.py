@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,7 +12,7 @@ import awkward as ak
 import numpy as np
 from numpy.typing import NDArray
 
-from anisoflow.errors import InputError
+from anisoflow.errors import DataWarning, InputError, warn
 from anisoflow.toml_table import NUMBER, TEXT, TEXTS, Table
 from anisoflow.weights.columns import Columns, columns_of
 from anisoflow.weights.lookup import Lookup
@@ -57,17 +59,19 @@ class Efficiency:
             refuse(table, "fixed", beside="a histogram")
             found = read_histogram(path, name)
             wanted = list("xyz"[: len(found.axes)])
+            titles = [axis.label for axis in found.axes]
         else:
             refuse(table, "outside", beside="a correction, which has its own flow rule")
             fixed = table.table("fixed")
             constants = {key: fixed.get(key, TEXT | NUMBER) for key in fixed.values}
             found = Correction.read(path, name, constants)
-            wanted = found.inputs
+            wanted = titles = found.inputs
         if len(axes) != len(wanted) or not axes:
             raise table.mistake(
                 "axes",
                 f"must list a column or expression for each of {name}'s {', '.join(wanted)}.",
             )
+        _check_order(axes, titles, name)
         return cls(found, axes, *rules)
 
     @property
@@ -84,11 +88,11 @@ class Efficiency:
         if self.map is None:
             values, ruled = columns.numbers(self.expressions[0]), np.zeros(columns.size, bool)
         elif isinstance(self.map, Correction):
-            values, outside = self.map([columns.numbers(name) for name in self.expressions])
+            values, outside = self.map.at(columns, self.expressions)
             tally["outside_correction"] += int(outside.sum())
             ruled = np.zeros(columns.size, bool)
         else:
-            values, outside = self.map([columns[name] for name in self.expressions])
+            values, outside = self.map.at(columns, self.expressions)
             self._count("outside", outside, columns, tally)
             ruled = np.zeros(columns.size, bool) if self.outside == "nearest" else outside
 
@@ -116,6 +120,20 @@ class Efficiency:
                 f"A track with {track} {fault}, and {case} is 'error'. "
                 f"Cut such tracks away, or choose another rule for {case}."
             )
+
+
+def _check_order(axes: Sequence[str], titles: Sequence[str], name: str) -> None:
+    """Warn if the map names its axes, and the same names were listed in another order."""
+    words = [re.sub(r"[\[(].*|var(?=phi)|[^a-z]", "", title.lower()) for title in titles]
+    if any(
+        text != word and text in words and word in axes
+        for text, word in zip(axes, words, strict=True)
+    ):
+        warn(
+            f"[weights.efficiency] axes lists {', '.join(axes)}, but the axes of {name} are "
+            f"{', '.join(titles)}. They are matched by position: list them in that order.",
+            DataWarning,
+        )
 
 
 def _rules(table: Table) -> tuple[str, str, str]:

@@ -16,6 +16,8 @@ from numpy.typing import NDArray
 
 from anisoflow.errors import InputError
 from anisoflow.kernels.block import as_floats
+from anisoflow.weights.azimuth import on_axis
+from anisoflow.weights.columns import Columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +50,31 @@ class Lookup:
             if x.dtype.kind == "f":
                 values[beyond[np.isnan(x[beyond])]] = np.nan
         return values, outside
+
+    def at(
+        self, columns: Columns, expressions: Sequence[str]
+    ) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+        """The same for an expression along each axis, with azimuths in the axis's own range."""
+        return self(
+            [
+                on_axis(columns, text, edges, getattr(axis, "name", ""), getattr(axis, "label", ""))
+                for text, axis, edges in zip(
+                    expressions, self.axes, self._edges_in_use, strict=True
+                )
+            ]
+        )
+
+    @cached_property
+    def _edges_in_use(self) -> list[NDArray[np.float64]]:
+        """Each axis's edges. One of more than a turn may have been filled on either side of 0."""
+        filled, found = np.isfinite(self.values) & (self.values != 0), []
+        for position, axis in enumerate(self.axes):
+            edges = np.array(axis.edges if axis.traits.continuous else [], np.float64)
+            used = np.flatnonzero(np.moveaxis(filled, position, 0).reshape(axis.size, -1).any(1))
+            if len(edges) and len(used) and 6.5 < edges[-1] - edges[0] < 21:
+                edges = edges[used[0] : used[-1] + 2]
+            found.append(edges)
+        return found
 
     @cached_property
     def _with_flow_bins(self) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:

@@ -5,8 +5,7 @@ from __future__ import annotations
 import functools
 import gzip
 import json
-import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,8 +14,13 @@ import hist
 import numpy as np
 from numpy.typing import NDArray
 
-from anisoflow.errors import InputError, require, suggestion
+from anisoflow.errors import DataWarning, InputError, require, suggestion, warn
+from anisoflow.weights.azimuth import on_axis
+from anisoflow.weights.columns import Columns
 from anisoflow.weights.lookup import Lookup, digest
+
+# TEfficiency's status bits.
+_BAYESIAN, _POSTERIOR_MODE, _PRIOR_PER_BIN, _WEIGHTED = (1 << bit for bit in (14, 15, 17, 18))
 
 
 def read_histogram(path: Path, name: str) -> Lookup:
@@ -40,12 +44,8 @@ def read_histogram(path: Path, name: str) -> Lookup:
 def lookup_of(histogram: Any, what: str) -> Lookup:
     """Take the bins and contents of a histogram from hist, boost-histogram or uproot."""
     if getattr(histogram, "classname", "") == "TEfficiency":
-        passed, total = (
-            lookup_of(histogram.member(part), what)
-            for part in ("fPassedHistogram", "fTotalHistogram")
-        )
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return replace(total, values=passed.values / total.values)
+        total = lookup_of(histogram.member("fTotalHistogram"), what)
+        return replace(total, values=_efficiencies(histogram))
     if not hasattr(histogram, "axes") or getattr(histogram, "classname", "") == "TH2Poly":
         raise InputError(f"{what} is not a histogram. Give a TH1, TH2, TH3 or TEfficiency.")
     is_root = hasattr(histogram, "classname")
@@ -54,9 +54,32 @@ def lookup_of(histogram: Any, what: str) -> Lookup:
 
 
 def _from_root(axis: Any) -> Any:
+    label = str(axis.member("fTitle"))
     if len(axis.member("fXbins")):
-        return hist.axis.Variable(axis.edges())
-    return hist.axis.Regular(len(axis), axis.low, axis.high)
+        return hist.axis.Variable(axis.edges(), label=label)
+    if not axis.low < axis.high:
+        raise InputError("An axis of the efficiency map has no range. Book it with fixed limits.")
+    return hist.axis.Regular(len(axis), axis.low, axis.high, label=label)
+
+
+def _efficiencies(efficiency: Any) -> NDArray[np.float64]:
+    """What ``TEfficiency::GetEfficiency`` gives, but NaN where no track was tried."""
+    histogram, bits = efficiency.member("fTotalHistogram"), efficiency.member("@fBits")
+    total = np.array(histogram.values(), np.float64)
+    passed = np.array(efficiency.member("fPassedHistogram").values(), np.float64)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if not bits & _BAYESIAN:
+            return passed / total
+        alpha, beta = efficiency.member("fBeta_alpha"), efficiency.member("fBeta_beta")
+        if bits & _PRIOR_PER_BIN and len(priors := efficiency.member("fBeta_bin_params")):
+            shape, inner = np.add(total.shape, 2), (slice(1, -1),) * total.ndim
+            alpha, beta = (priors[n].reshape(shape, order="F")[inner] for n in ("first", "second"))
+        effective = total / histogram.variances() if bits & _WEIGHTED else 1
+        a, b = passed * effective + alpha, (total - passed) * effective + beta
+        values = a / (a + b)
+        if bits & _POSTERIOR_MODE:
+            values = np.where((a > 1) & (b > 1), (a - 1) / (a + b - 2), (1 + np.sign(a - b)) / 2)
+    return np.where(total > 0, values, np.nan)
 
 
 @dataclass(frozen=True)
@@ -81,8 +104,8 @@ class Correction:
             "schema_version": content.get("schema_version"),
             "corrections": [corrections[name]],
         }
-        correction = cls(json.dumps(alone, sort_keys=True), tuple(sorted(fixed.items())))
-        inputs = {variable.name: variable.type for variable in _compiled(correction.text).inputs}
+        text = json.dumps(alone, sort_keys=True)
+        inputs = {variable.name: variable.type for variable in _compiled(text).inputs}
         for key in fixed:
             if key not in inputs:
                 raise InputError(
@@ -94,7 +117,8 @@ class Correction:
                     f"The correction {name!r} takes text for {key!r}: "
                     f'give it as fixed = {{ {key} = "..." }}.'
                 )
-        return correction
+        constants = ((key, _as_input(fixed[key], inputs[key], key)) for key in sorted(fixed))
+        return cls(text, tuple(constants))
 
     @property
     def inputs(self) -> list[str]:
@@ -102,27 +126,27 @@ class Correction:
         names = [variable.name for variable in _compiled(self.text).inputs]
         return [name for name in names if name not in dict(self.fixed)]
 
-    def __call__(
-        self, coordinates: Sequence[NDArray[Any]]
+    def at(
+        self, columns: Columns, expressions: Sequence[str]
     ) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
-        """Return each track's value, and which tracks are beyond the correction's outer edges."""
-        compiled = _compiled(self.text)
-        given = dict(zip(self.inputs, coordinates, strict=True))
-        outside = np.zeros(len(coordinates[0]), bool)
-        for name, (low, high) in _outer_edges(self.text).items():
-            if name in given:
-                outside |= (given[name] < low) | (given[name] >= high)
-        known = ~np.any([np.isnan(x) for x in coordinates], axis=0)
+        """Return each track's value, and which tracks took a ``flow`` or a ``default`` for it."""
+        compiled, (coverage, edges) = _compiled(self.text), _coverage(self.text)
+        given = {
+            name: on_axis(columns, text, edges.get(name, np.empty(0)), name)
+            for name, text in zip(self.inputs, expressions, strict=True)
+        }
+        known = ~np.any([np.isnan(columns.numbers(text)) for text in expressions], axis=0)
         arguments = [
-            given[variable.name][known].astype(np.int64 if variable.type == "int" else np.float64)
+            _as_column(given[variable.name][known], variable)
             if variable.name in given
             else dict(self.fixed)[variable.name]
             for variable in compiled.inputs
         ]
-        values = np.full(len(known), np.nan)
+        values, outside = np.full(len(known), np.nan), np.zeros(len(known), bool)
         try:
             if known.any():
                 values[known] = compiled.evaluate(*arguments)
+                outside[known] = coverage.evaluate(*arguments)
         except (RuntimeError, ValueError, IndexError) as error:
             raise InputError(
                 f"The correction {compiled.name!r} refused a track ({error}). "
@@ -134,7 +158,27 @@ class Correction:
         return digest((self.text + json.dumps(self.fixed)).encode())
 
 
-@functools.lru_cache(maxsize=4)
+def _as_input(value: Any, kind: str, name: str) -> Any:
+    """correctionlib takes neither 5 for 5.0 nor the reverse."""
+    if isinstance(value, str) == (kind == "string") and (kind != "int" or value == int(value)):
+        return {"string": str, "int": int, "real": float}[kind](value)
+    wanted = {"string": "text in quotes", "int": "a whole number", "real": "a number"}[kind]
+    raise InputError(f"[weights.efficiency.fixed] {name} must be {wanted}, not {value!r}.")
+
+
+def _as_column(x: NDArray[Any], variable: Any) -> NDArray[Any]:
+    if variable.type != "int":
+        return x.astype(np.float64)
+    if x.dtype.kind == "f" and np.any(x != np.trunc(x)):
+        warn(
+            f"The correction takes whole numbers for {variable.name!r}, and fractions were "
+            "dropped. Check the order of axes, or write int(...) there.",
+            DataWarning,
+        )
+    return x.astype(np.int64)
+
+
+@functools.lru_cache(maxsize=8)
 def _compiled(text: str) -> Any:
     correctionlib = require("correctionlib", "correctionlib", "An efficiency from a correction")
     try:
@@ -145,25 +189,32 @@ def _compiled(text: str) -> Any:
 
 
 @functools.lru_cache(maxsize=4)
-def _outer_edges(text: str) -> dict[str, tuple[float, float]]:
-    """Return the range that the bins of each input span."""
-    spans: dict[str, tuple[float, float]] = {}
-    for name, edges in _binnings(json.loads(text)):
-        first, last = (edges["low"], edges["high"]) if "low" in edges else (edges[0], edges[-1])
-        low, high = spans.get(name, (math.inf, -math.inf))
-        spans[name] = min(low, float(first)), max(high, float(last))
-    return spans
+def _coverage(text: str) -> tuple[Any, dict[str, NDArray[np.float64]]]:
+    """Return a like correction that is 0 in its bins and 1 beyond them, and each input's edges."""
+    content = json.loads(text)
+    edges: dict[str, set[float]] = {}
 
+    def marked(node: Any, transformed: tuple[str, ...] = ()) -> Any:
+        kind = node.get("nodetype") if isinstance(node, dict) else None
+        if kind == "transform":
+            return node | {"content": marked(node["content"], (*transformed, node["input"]))}
+        if kind == "category":
+            items = [x | {"value": marked(x["value"], transformed)} for x in node["content"]]
+            return node | {"content": items, "default": 1.0}
+        if kind not in ("binning", "multibinning"):
+            return 0.0
+        several = kind == "multibinning"
+        names, axes = (
+            (node["inputs"], node["edges"]) if several else ([node["input"]], [node["edges"]])
+        )
+        for name, axis in zip(names, axes, strict=True):
+            if name not in transformed:  # or else the edges are not in the input's own values
+                own = np.linspace(axis["low"], axis["high"], axis["n"] + 1) if "n" in axis else axis
+                edges.setdefault(name, set()).update(map(float, own))
+        bins = [marked(child, transformed) for child in node["content"]]
+        return node | {"content": bins, "flow": "wrap" if node["flow"] == "wrap" else 1.0}
 
-def _binnings(node: Any) -> Iterator[tuple[str, Any]]:
-    if isinstance(node, dict):
-        if node.get("nodetype") == "transform":
-            return  # The edges below it are not in the input's own values.
-        if node.get("nodetype") == "binning":
-            yield node["input"], node["edges"]
-        elif node.get("nodetype") == "multibinning":
-            yield from zip(node["inputs"], node["edges"], strict=True)
-        node = list(node.values())
-    if isinstance(node, list):
-        for child in node:
-            yield from _binnings(child)
+    (correction,) = content["corrections"]
+    correction["data"] = marked(correction["data"])
+    finite = {name: np.array(sorted(x)) for name, x in edges.items() if np.isfinite(list(x)).all()}
+    return _compiled(json.dumps(content)), finite

@@ -59,7 +59,7 @@ class OptimalWeight:
         return {"optimal": self.flow.digest(), "axes": list(self.expressions)}
 
     def __call__(self, columns: Columns, tally: Tally) -> NDArray[np.float64]:
-        values, outside = self.flow([columns[name] for name in self.expressions])
+        values, outside = self.flow.at(columns, self.expressions)
         defined = np.isfinite(values)
         # Several harmonics report on the same tracks: keep the worst, not the sum.
         for rule, tracks in (("outside", outside & defined), ("undefined", ~defined)):

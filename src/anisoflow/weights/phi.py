@@ -12,7 +12,7 @@ import hist
 import numpy as np
 from numpy.typing import NDArray
 
-from anisoflow.errors import AcceptanceWarning, InputError, warn
+from anisoflow.errors import AcceptanceWarning, DataWarning, InputError, warn
 from anisoflow.toml_table import INTEGER, INTEGERS, NUMBER, NUMBERS, Table, list_of
 from anisoflow.weights.columns import Columns, columns_of
 from anisoflow.weights.first_pass import first_pass_result
@@ -64,7 +64,18 @@ class PhiWeights:
         counts = counts.project(*(name for name in names if name != "phi"), "phi")
         widths = counts.axes[-1].widths
         if not np.allclose(widths * len(widths), 2 * np.pi, rtol=1e-3):
-            raise InputError("Phi weights need equal bins of phi that span one full turn, 2 pi.")
+            raise InputError(
+                "Phi weights need equal bins of phi that span one full turn, 2 pi, in radians."
+            )
+        if not np.all(np.isfinite(counts.values()) & (counts.values() >= 0)):
+            raise InputError("Phi weights need counts, but some bins are negative or not finite.")
+        in_phi = counts.project("phi")
+        if in_phi.values().sum() < 0.99 * in_phi.values(flow=True).sum():
+            start = counts.axes[-1].edges[0]
+            raise InputError(
+                "Many tracks were counted outside the axis of phi, so the weights would be wrong. "
+                f"Fill it in its own range: {start:.6g} + (phi - {start:.6g}) % (2 * pi)."
+            )
         weights, _ = _flattening(counts.values())
         return cls(tuple(counts.axes), Lookup(tuple(counts.axes), weights))
 
@@ -82,11 +93,17 @@ class PhiWeights:
 
     def count(self, counts: hist.Hist[Any], columns: Columns, weight: NDArray[np.float64]) -> None:
         """Count tracks with their efficiency weights, so that no loss is corrected twice."""
-        coordinates = [
-            x.astype(np.int64) if isinstance(axis, hist.axis.IntCategory) else x
-            for axis, x in zip(self.axes, self._coordinates(columns), strict=True)
-        ]
+        coordinates = self._coordinates(columns)
+        for position, axis in enumerate(self.axes):
+            if isinstance(axis, hist.axis.IntCategory):
+                # A fraction or a NaN is in no category, and must not be rounded into one.
+                x, unlisted = coordinates[position], min(set(range(axis.size + 1)) - set(axis))
+                coordinates[position] = np.where(
+                    np.isin(x, np.array([*axis])), x, np.int64(unlisted)
+                ).astype(np.int64)
         counts.fill(*coordinates, weight=weight)
+        if self.weights is not None and (capped := self.weights.values == MAX_WEIGHT).any():
+            _check_holes(counts.values(), capped)
 
     def __call__(self, columns: Columns, tally: Tally) -> NDArray[np.float64]:
         if self.weights is None:
@@ -117,6 +134,17 @@ def _flattening(counts: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArr
         needed = level / counts
     enough = counts.mean(axis=-1, keepdims=True) >= MIN_TRACKS
     return np.where(enough, np.minimum(needed, MAX_WEIGHT), np.nan), enough & (needed > MAX_WEIGHT)
+
+
+def _check_holes(counts: NDArray[np.float64], capped: NDArray[np.bool_]) -> None:
+    """Warn if tracks now fill bins in which the first pass had under a fifth of the others."""
+    level = np.sum(counts, axis=-1, where=~capped) / (~capped).sum(axis=-1)
+    if np.any(np.sum(counts, axis=-1, where=capped) > 0.4 * level * capped.sum(axis=-1) + 20):
+        warn(
+            "Many tracks lie in bins of phi that were nearly empty in the first pass, and took a "
+            f"phi weight of {MAX_WEIGHT:g}. Repeat the first pass on these runs, with these cuts.",
+            DataWarning,
+        )
 
 
 def hole_message(counts: hist.Hist[Any]) -> str | None:

@@ -1,0 +1,96 @@
+"""Bringing azimuths into the range and the unit of a map's axis."""
+
+from __future__ import annotations
+
+import re
+from math import tau
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from anisoflow.errors import DataWarning, warn
+from anisoflow.weights.columns import Columns
+
+_TITLE = re.compile(r"[#\\$\s]*((var)?phi|φ|ϕ|azimuth(al angle)?)[$\s_]*(\W?(rad|deg|°).*)?", re.I)
+_SAMPLE = 64
+
+
+def is_one_turn(span: float, turn: float) -> bool:
+    """6.28 is a turn, and 6.3 could be a range of pT."""
+    return abs(span / turn - 1) < 6e-4
+
+
+def on_axis(columns: Columns, expression: str, edges: NDArray[Any], *titles: str) -> NDArray[Any]:
+    """Return a column to look up among ``edges``: as it is, unless it is an azimuth.
+
+    It is one if it equals the tracks' azimuth, whatever its name, or if the axis says so by one of
+    its ``titles`` or by spanning 2 pi.
+    """
+    x = columns[expression]
+    if x.dtype.kind not in "iuf" or not len(x) or len(edges) < 2:
+        return x
+    low, high = float(edges[0]), float(edges[-1])
+    turn = _turn_of(x[:_SAMPLE], columns.azimuth)
+    in_degrees = is_one_turn(high - low, 360)
+    if turn is None:
+        named = any(_TITLE.fullmatch(title) for title in (expression, *titles))
+        if not (named or is_one_turn(high - low, tau) or in_degrees):
+            return x
+        turn = _turn_by_size(x, expression, named or low == -180) if in_degrees else tau
+        if turn is None:
+            return x
+    if in_degrees or is_one_turn(high - low, tau):
+        x, turn = (x, turn) if in_degrees == (turn == 360) else _converted(x, turn)
+    elif turn == 360 and max(-low, high) < 7.1 and high - low > 3:
+        x, turn = _converted(x, turn)
+    elif edges[-2] - edges[1] > turn:
+        warn(
+            f"{expression!r} is an azimuth, but the axis of its map runs from {low:g} to {high:g}, "
+            "which is more than a turn. Give the axis an expression in its own unit.",
+            DataWarning,
+        )
+    return _wrapped(x, low, high, turn)
+
+
+def _converted(x: NDArray[Any], turn: float) -> tuple[NDArray[Any], float]:
+    return (np.radians(x, dtype=float), tau) if turn == 360 else (np.degrees(x, dtype=float), 360)
+
+
+def _turn_of(sample: NDArray[Any], azimuth: NDArray[Any] | None) -> float | None:
+    """2 pi or 360 if these are the tracks' azimuths in radians or in degrees."""
+    if azimuth is not None and sample.dtype.kind == "f" and sample.any():
+        for turn in (tau, 360):
+            with np.errstate(invalid="ignore"):
+                turns = sample / turn - azimuth[:_SAMPLE].astype(np.float64) / tau
+            turns = turns[np.isfinite(turns)]
+            if len(turns) and np.abs(turns - np.rint(turns)).max() < 1e-6:
+                return turn
+    return None
+
+
+def _turn_by_size(x: NDArray[Any], expression: str, is_angle: bool) -> float | None:
+    """The unit of values for an axis of 360, which need not be an angle."""
+    if x.dtype.kind != "f" or np.any(np.abs(x) > 6.3) or np.all(x == np.rint(x)):
+        return 360 if is_angle else None
+    if not is_angle or len(x) < 5:
+        taken = "radians" if is_angle else "they are"
+        warn(
+            f"An axis of a map spans 360, but the values of {expression!r} look like radians, and "
+            f"are taken as {taken}. If it is an angle in degrees, give it np.degrees(phi).",
+            DataWarning,
+        )
+    return tau if is_angle else None
+
+
+def _wrapped(x: NDArray[Any], low: float, high: float, turn: float) -> NDArray[Any]:
+    """Turn the angles outside [low, high) to lie nearest to it. -999 is no angle, and stays."""
+    outside = np.flatnonzero((x < np.float64(low)) | (x >= np.float64(high)))
+    outside = outside[np.abs(x[outside]) <= 2 * turn]
+    if not len(outside):
+        return x
+    start = (low + high - turn) / 2
+    x = x.astype(np.float64)
+    # The margin keeps -1e-17 from being rounded up to the end of the turn.
+    x[outside] = start + np.minimum((x[outside] - start) % turn, turn * (1 - 1e-9))
+    return x
