@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import hist
@@ -41,15 +42,22 @@ def book(cuts: Cuts, *, weighted: bool) -> dict[str, hist.Hist[Any]]:
 
 
 def steps(histogram: hist.Hist[Any]) -> list[Step]:
-    """Each cut, with what it left and what it removed."""
+    """Each cut, with what it left and what it removed.
+
+    Cuts that merged jobs applied in different orders have no counts of their own, and are one step.
+    """
     found: list[Step] = []
+    together: list[str] = []
     last: dict[str, int] = {}
     for cut, value in zip(histogram.axes[0], histogram.values(), strict=True):
+        together.append(cut)
+        if math.isnan(value):
+            continue
         # The reference and the particles of interest each start from the tracks that they share.
         role = next((role for role in _ROLES if cut.startswith(of_role(role, ""))), "")
         left = round(value)
-        found.append(Step(cut, left, last.get(role, last.get("", left)) - left))
-        last[role] = left
+        found.append(Step("; ".join(together), left, last.get(role, last.get("", left)) - left))
+        last[role], together = left, []
     return found
 
 

@@ -110,6 +110,8 @@ class JobFile:
             jobs = _read_records(directory, name)
             layouts = _common_layouts(jobs, name)
             blocks = _read_blocks(directory, jobs, layouts, name) if sums else {}
+            if sums:
+                _mark_reordered_cuts(blocks, layouts, jobs)
             spans = [span for job in jobs for span in _spans(job, name, alone=len(jobs) == 1)]
             notes = [note for job in jobs for note in job["notes"]]
             planned = frozenset(Planned(*row) for job in jobs for row in job.get("planned", ()))
@@ -180,6 +182,16 @@ def _read_blocks(
             "of some job, or the histograms were changed afterwards. Merge the job files again."
         )
     return blocks
+
+
+def _mark_reordered_cuts(
+    blocks: dict[str, list[Block]], layouts: dict[str, Layout], jobs: list[dict[str, Any]]
+) -> None:
+    for job in jobs[1:]:
+        for key, described in job["sums"].items():
+            if described != jobs[0]["sums"][key]:
+                unknown = layouts[key].unshared_steps(Layout.from_json(described))
+                blocks[key] += [] if unknown is None else [Block(key, (), 0, unknown)]
 
 
 def _spans(job: dict[str, Any], name: str, *, alone: bool) -> list[Span]:

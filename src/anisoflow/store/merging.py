@@ -16,7 +16,7 @@ from anisoflow.store.job import Job
 from anisoflow.store.jobfile import JobFile
 from anisoflow.store.ledger import Ledger, Overlap, describe_overlaps
 from anisoflow.store.rootfile import BadFileError
-from anisoflow.store.sums import widen
+from anisoflow.store.sums import Layout, widen
 
 _FILES_PER_FULL_COLLECTION = 50
 
@@ -123,6 +123,8 @@ class _Merger:
         for name, sums in self.total.sums.items():
             widen(sums, file.layouts[name])
             add_blocks(sums, file.blocks[name])
+            if (unknown := Layout.of(sums).unshared_steps(file.layouts[name])) is not None:
+                sums.view()[...] += unknown
         self.notes.update(dict.fromkeys(file.notes))
 
     def _enter(self, ledger: Ledger, file: JobFile) -> None:
@@ -156,7 +158,7 @@ class _Merger:
         jobs = {ledger.coverage(): name for name, ledger in ledgers.items() if ledger.coverage()}
         # Sums that were loaded and filled further keep their ledger, but not their size.
         blocks = (block for blocks in file.blocks.values() for block in blocks)
-        size = sum(float(np.abs(b.values).sum()) for b in blocks) if len(jobs) == 1 else None
+        size = sum(float(np.nansum(np.abs(b.values))) for b in blocks) if len(jobs) == 1 else None
         if jobs and all(read in self.jobs for read in jobs):
             name, known = self.jobs[next(iter(jobs))]
             if size is None or known is None or math.isclose(size, known, rel_tol=1e-9):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 
 _DIFFERENCES_SHOWN = 4
 _UNSET = object()
+_CUTS = re.compile(r"(.*\.)?cuts\.(events|tracks|reference|poi)")  # whose order does not matter
 
 
 def to_json(value: Any, *, sort_keys: bool = False) -> str:
@@ -45,6 +47,8 @@ def _differences(a: Any, b: Any, name: str) -> Iterator[str]:
     elif _are_tables(a) and _are_tables(b) and len(a) == len(b):
         for index, (first, second) in enumerate(zip(a, b, strict=True)):
             yield from _differences(first, second, f"{name}[{index}]")
+    elif _CUTS.fullmatch(name) and isinstance(a, list) and isinstance(b, list) and {*a} == {*b}:
+        return
     elif a != b and _shown(a) != _shown(b):  # the second test makes NaN equal to NaN
         yield f"{name or 'the setting'} is {_shown(a)} in one and {_shown(b)} in the other"
 

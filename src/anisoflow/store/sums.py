@@ -55,7 +55,26 @@ class Layout(NamedTuple):
     def union(self, other: Layout) -> Layout:
         return Layout(tuple(map(axis_union, self.axes, other.axes)), self.cells)
 
+    def unshared_steps(self, other: Layout) -> NDArray[np.float64] | None:
+        """For cut flows of the same cuts in another order, what to add to their sum; else None.
+
+        It is NaN at each step by which the two have not applied the same cuts, and 0 elsewhere.
+        """
+        if any(
+            x.cells or [getattr(axis, "name", "") for axis in x.axes] != ["cut"]
+            for x in (self, other)
+        ):
+            return None
+        a, b = list(self.axes[0]), list(other.axes[0])
+        if a == b or sorted(a) != sorted(b):
+            return None
+        return np.array(
+            [0 if set(a[: n + 1]) == set(b[: n + 1]) else np.nan for n in range(len(a))]
+        )
+
     def difference(self, other: Layout) -> str | None:
+        if self.unshared_steps(other) is not None:
+            return None
         if difference := axis_difference(self.axes, other.axes):
             return difference
         if self.cells != other.cells:
@@ -112,6 +131,8 @@ def add_sums(a: Sums, b: Sums) -> Sums:
     widen(a, layout)
     if (contents := cells_view(b)).size:
         cells_view(a)[_positions(layout.axes, a.axes)] += contents
+    if (unknown := layout.unshared_steps(Layout.of(a))) is not None:
+        cells_view(a)[0] += unknown
     return a
 
 
