@@ -2,7 +2,7 @@
 
 import ast
 import doctest
-import importlib
+import importlib.util
 import re
 import socket
 import subprocess
@@ -18,6 +18,10 @@ from anisoflow.cli import main
 ROOT = Path(__file__).parents[1]
 PACKAGE = Path(af.__file__).parent
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+STILL_WITHOUT_AN_EXAMPLE = {
+    *("iterate", "run", "fill", "load", "load_results", "FlowProcessor", "Output"),
+    *("efficiency_weight", "phi_weight", "flow_weight", "optimal_weight"),
+}
 SOURCES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): (
         path.read_text(encoding="utf-8")
@@ -60,6 +64,19 @@ def test_the_public_names_are_the_documented_ones():
         names = {name for home, name in documented if home == module.__name__}
         assert set(module.__all__) == names | others
         assert all(getattr(module, name).__doc__ for name in names)
+
+
+def test_each_public_name_has_an_example_that_runs():
+    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    lacking = set()
+    for module, name in re.findall(r"^\.\. auto\w+:: (anisoflow[\w.]*)\.(\w+)", page, re.MULTILINE):
+        if module == "anisoflow.coffea" and not importlib.util.find_spec("coffea"):
+            continue
+        docstring = getattr(importlib.import_module(module), name).__doc__
+        examples = doctest.DocTestParser().get_examples(docstring)
+        if not examples or any(example.options.get(doctest.SKIP) for example in examples):
+            lacking.add(name)
+    assert lacking <= STILL_WITHOUT_AN_EXAMPLE
 
 
 def test_type_checkers_see_the_public_names():

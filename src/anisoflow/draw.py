@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anisoflow.errors import InputError
-from anisoflow.labels import axis_label, name_and_unit
+from anisoflow.labels import axis_label, drawn_edges, name_and_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -155,30 +155,14 @@ def draw_points(
         style["yerr"] = error
     points = ax.errorbar(at, np.where(defined, value, np.nan), **style)
     colour = (points[0].get_color() if points[0] else None) or "black"
-    foot = ax.get_xaxis_transform()
+    foot: dict[str, Any] = {"color": colour, "transform": ax.get_xaxis_transform(), "scaley": False}
     # Each series with undefined bins takes its own row, so that none hides another.
-    row = sum(line.get_gid() == _UNDEFINED for line in ax.lines)
-    (crosses,) = ax.plot(
-        at[~defined],
-        np.full(np.count_nonzero(~defined), 0.05 + 0.04 * (row % 8)),
-        linestyle="none",
-        marker="x",
-        markersize=5,
-        color=colour,
-        transform=foot,
-        scaley=False,
-        gid=None if defined.all() else _UNDEFINED,
-    )
+    height = 0.05 + 0.04 * (sum(line.get_gid() == _UNDEFINED for line in ax.lines) % 8)
+    lost, gid = at[~defined], None if defined.all() else _UNDEFINED
+    (crosses,) = ax.plot(lost, np.full(len(lost), height), "x", markersize=5, gid=gid, **foot)
     unknown = at[defined & np.isnan(error)]
-    (no_error,) = ax.plot(
-        np.repeat(unknown, 3),
-        np.tile([0, 1, np.nan], len(unknown)),
-        linestyle=":",
-        linewidth=0.8,
-        color=colour,
-        transform=foot,
-        scaley=False,
-    )
+    lines = np.repeat(unknown, 3), np.tile([0, 1, np.nan], len(unknown))
+    (no_error,) = ax.plot(*lines, ":", linewidth=0.8, **foot)
     return PointArtists(points, crosses, no_error)
 
 
@@ -194,14 +178,6 @@ def draw_map(
     ax.set_ylabel(safe_text(axis_label(axes[1])))
     bar = ax.figure.colorbar(mesh, ax=ax, label=label) if cbar else None
     return MapArtists(mesh, bar, crosses)
-
-
-def drawn_edges(axis: Any) -> Floats:
-    """Return an axis's edges. A bin that has no end is drawn as wide as the widest that has."""
-    edges = np.array(axis.edges, np.float64)
-    finite = edges[np.isfinite(edges)] if np.isfinite(edges).any() else np.zeros(1)
-    width = np.abs(np.diff(finite)).max() if len(finite) > 1 else 1.0
-    return np.clip(edges, finite.min() - width, finite.max() + width)
 
 
 def _centers(axis: Any) -> Floats:

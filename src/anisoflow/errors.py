@@ -14,23 +14,88 @@ from types import ModuleType
 
 
 class InputError(ValueError):
-    """A mistake in a call, a configuration or an input file. The message names the remedy."""
+    """A mistake in a call, a configuration or an input file. The message names the remedy.
+
+    Catch it to tell input that was refused from a fault in the program.
+
+    Examples
+    --------
+    >>> import anisoflow as af
+    >>> try:
+    ...     af.Cumulants(harmonics=[2]).vn(3)
+    ... except af.InputError as error:
+    ...     print(error)  # doctest: +ELLIPSIS
+    Harmonic 3 was not booked: ... Add it to `harmonics` and fill again.
+    """
 
 
 class FlowWarning(UserWarning):
-    """The base of every warning that anisoflow gives."""
+    """The base of every warning that anisoflow gives.
+
+    Filter on it to treat them all alike, as when a job must stop at the first doubtful result.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import anisoflow as af
+    >>> flow = af.Cumulants().fill(af.toy(500, v2=0.1, reaction_plane=0))
+    >>> with warnings.catch_warnings(action="error", category=af.FlowWarning):
+    ...     flow.vn(2)  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    anisoflow.errors.AcceptanceWarning: acceptance='subtract' removes ...
+    """
 
 
 class AcceptanceWarning(FlowWarning):
-    """The treatment of the detector's acceptance does not suit the data."""
+    """The treatment of the detector's acceptance does not suit the data.
+
+    The result is biased, and the message says what to use instead. Silence it only to show that
+    bias on purpose.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import anisoflow as af
+    >>> flow = af.Cumulants().fill(af.toy(500, v2=0.1, windows=[(0, 1.5), (3, 4.5)]))
+    >>> with warnings.catch_warnings(action="ignore", category=af.AcceptanceWarning):
+    ...     print(flow.vn(2).value < 0.8 * flow.vn(2, acceptance="correct").value)
+    True
+    """
 
 
 class DataWarning(FlowWarning):
-    """Part of the input was skipped, or looks wrong."""
+    """Part of the input was skipped, or looks wrong.
+
+    Silence it once you know the cause, and that the results do not suffer from it.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import numpy as np
+    >>> import anisoflow as af
+    >>> with warnings.catch_warnings(action="ignore", category=af.DataWarning):
+    ...     print(af.Cumulants().fill(phi=np.array([[0.1, 2.0, np.nan]])).skipped)
+    1
+    """
 
 
 class StatisticsWarning(FlowWarning):
-    """There are too few events or tracks, or too little flow, for a result to be trusted."""
+    """There are too few events or tracks, or too little flow, for a result to be trusted.
+
+    Use more events or wider bins. Silence it in a trial on a small sample.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import hist
+    >>> import anisoflow as af
+    >>> flow = af.Cumulants(event_axes=[hist.axis.Regular(2, 0, 20, name="centrality")])
+    >>> v2 = flow.fill(af.toy(20, v2=0.2), centrality=5).vn(2)
+    >>> with warnings.catch_warnings(action="error", category=af.StatisticsWarning):
+    ...     v2.combine(centrality=[0, 20])  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    anisoflow.errors.StatisticsWarning: Many fine bins have fewer than 100 events. ...
+    """
 
 
 _collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)

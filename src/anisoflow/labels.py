@@ -1,9 +1,12 @@
-"""What a result and its axes are called, for figures and tables."""
+"""What a result and its axes are called, and where its bins are drawn, for figures and tables."""
 
 from __future__ import annotations
 
 import re
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 AXIS_LABELS = {
     "pt": r"$p_\mathrm{T}$ [GeV/$c$]",
@@ -41,3 +44,11 @@ def real_axes(result: Any) -> list[Any]:
 def details(result: Any) -> dict[str, Any]:
     """Return what a result file knows of a result besides its numbers."""
     return vars(result).get("metadata") or {}
+
+
+def drawn_edges(axis: Any) -> NDArray[np.float64]:
+    """Return an axis's edges. A bin that has no end is drawn as wide as the widest that has."""
+    edges = np.array(axis.edges, np.float64)
+    finite = edges[np.isfinite(edges)] if np.isfinite(edges).any() else np.zeros(1)
+    width = np.abs(np.diff(finite)).max() if len(finite) > 1 else 1.0
+    return np.clip(edges, finite.min() - width, finite.max() + width)

@@ -66,10 +66,9 @@ def test_strong_flow_gives_every_order_the_same_error():
 
 
 def test_a_constant_flow_weight_only_changes_the_unit():
-    weighted = analytic.flow_covariance(3 * V, M, N, 3, mean_square_weight=9)
-    assert_allclose(weighted, 9 * analytic.flow_covariance(V, M, N, 3))
     plain, scaled = advise(2, 0.06, M, N, [2, 4]), advise(2, 0.18, M, N, [2, 4], 9)
     assert_allclose([scaled.chi, scaled.nonflow[4]], [plain.chi, 3 * plain.nonflow[4]])
+    assert_allclose(scaled.statistical[4], 3 * plain.statistical[4])
 
 
 def test_bins_broadcast_and_an_empty_one_is_nan():

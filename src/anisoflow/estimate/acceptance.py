@@ -22,18 +22,27 @@ _TURN_TOLERANCE = 1e-3
 class Acceptance:
     """The Fourier coefficients a_p of the probability A(phi) that a track is detected.
 
+    Pass one as ``acceptance=`` to a result when you know the detector better than the data can
+    show it: from its geometry, or from a larger sample. Otherwise ``acceptance="correct"``, which
+    measures the a_p in the same events, does the same.
+
     a_p is the integral of exp(-i p phi) A(phi) over that of A(phi) (Eq. ``defap``). Make one with
-    a ``from_`` method, and pass it as ``acceptance=`` to a result. Each takes ``poi=``, the
-    acceptance for particles of interest where it differs from that for reference tracks.
+    a ``from_`` method. Each takes ``poi=``, the acceptance for particles of interest where it
+    differs from that for reference tracks.
 
     Examples
     --------
-    The paper's bow tie:
+    The paper's bow tie, which covers half the azimuth:
 
     >>> from math import pi
-    >>> bow_tie = Acceptance.from_windows([(-pi / 4, pi / 4), (3 * pi / 4, 5 * pi / 4)])
+    >>> import anisoflow as af
+    >>> windows = [(-pi / 4, pi / 4), (3 * pi / 4, 5 * pi / 4)]
+    >>> bow_tie = af.Acceptance.from_windows(windows)
     >>> print(f"{bow_tie.coefficients(2)[2].real:.4f}")
     0.6366
+    >>> flow = af.Cumulants().fill(af.toy(2000, 400, v2=0.1, windows=windows))
+    >>> print(f"{flow.vn(2, acceptance=bow_tie).value:.2f}")
+    0.10
     """
 
     _coefficients: tuple[complex, ...]

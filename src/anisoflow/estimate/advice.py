@@ -19,6 +19,9 @@ _SMALLEST_FLOW_TIMES_MULTIPLICITY = 3
 class Advice:
     """What can be expected of v_n at a given flow, multiplicity and number of events.
 
+    Read it to choose an order: a higher one has less nonflow and a larger statistical error.
+    ``Cumulants.advice`` returns one, and each v_n{k} carries one as its ``advice``.
+
     Every array has the shape of the event bins, and NaN where a bin has no events or no defined v.
 
     Attributes
@@ -35,6 +38,15 @@ class Advice:
         2 + ln N / ln M: the order at which those two are alike.
     too_small : array of bool
         Where v < 3 / M, so that no order tells flow from nonflow.
+
+    Examples
+    --------
+    >>> import anisoflow as af
+    >>> advice = af.Cumulants().fill(af.toy(1000, 400, v2=0.1)).advice(2)
+    >>> print(f"chi = {advice.chi:.0f}, optimal order {advice.optimal_order:.1f}")
+    chi = 2, optimal order 3.2
+    >>> print(advice.nonflow[4] < advice.statistical[4] < advice.nonflow[2])
+    True
     """
 
     harmonic: int
@@ -111,8 +123,8 @@ def advise(
         np.array(values, dtype=float)
         for values in np.broadcast_arrays(v, multiplicity, events, mean_square_weight)
     )
-    covariance = flow_covariance(flow, tracks, count, max(orders) // 2, square)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        covariance = flow_covariance(flow, tracks / square, count, max(orders) // 2)
         size = np.abs(flow) / np.sqrt(square)
         # Eq. errsyst, in units of the typical weight.
         shifted = {k: (size**k + tracks ** (1.0 - k)) ** (1 / k) for k in orders}

@@ -26,59 +26,39 @@ Floats = NDArray[np.float64]
 
 
 def cumulant_covariance(
-    v: ArrayLike,
-    multiplicity: ArrayLike,
-    events: ArrayLike,
-    terms: int,
-    mean_square_weight: ArrayLike = 1,
+    v: ArrayLike, multiplicity: ArrayLike, events: ArrayLike, terms: int
 ) -> Floats:
     """The covariance of c{2}, c{4}, ..., c{2 terms} (Eq. ``solcompacte2``)."""
-    covariance = _two_point(v, multiplicity, mean_square_weight, 0, terms + 1)[..., 1:, 1:]
+    covariance = _two_point(v, multiplicity, 0, terms + 1)[..., 1:, 1:]
     return covariance * _inverse(events)[..., None, None]
 
 
 def differential_covariance(
-    v: ArrayLike,
-    multiplicity: ArrayLike,
-    particles: ArrayLike,
-    m: int,
-    terms: int,
-    mean_square_weight: ArrayLike = 1,
+    v: ArrayLike, multiplicity: ArrayLike, particles: ArrayLike, m: int, terms: int
 ) -> Floats:
     """The covariance of d{m+1}, d{m+3}, ..., for so many ``particles`` (Eq. ``covcumuldif1``).
 
     The particles of interest are taken to be few in each event, and their own flow to be small.
     """
-    covariance = _two_point(v, multiplicity, mean_square_weight, m, terms)
+    covariance = _two_point(v, multiplicity, m, terms)
     return covariance * _inverse(particles)[..., None, None] / 2
 
 
-def flow_covariance(
-    v: ArrayLike,
-    multiplicity: ArrayLike,
-    events: ArrayLike,
-    terms: int,
-    mean_square_weight: ArrayLike = 1,
-) -> Floats:
+def flow_covariance(v: ArrayLike, multiplicity: ArrayLike, events: ArrayLike, terms: int) -> Floats:
     """The covariance of v{2}, v{4}, ..., v{2 terms}, to first order (Eq. ``covv2k``)."""
     k = np.arange(1, terms + 1)
     slopes = np.array([2 * i * series.response(i) for i in range(1, terms + 1)])
-    covariance = cumulant_covariance(v, multiplicity, events, terms, mean_square_weight)
+    covariance = cumulant_covariance(v, multiplicity, events, terms)
     return _divided(covariance, slopes * np.asarray(v, dtype=float)[..., None] ** (2 * k - 1))
 
 
 def differential_flow_covariance(
-    v: ArrayLike,
-    multiplicity: ArrayLike,
-    particles: ArrayLike,
-    m: int,
-    terms: int,
-    mean_square_weight: ArrayLike = 1,
+    v: ArrayLike, multiplicity: ArrayLike, particles: ArrayLike, m: int, terms: int
 ) -> Floats:
     """The covariance of v'{m+1}, v'{m+3}, ... (Eq. ``soldifflow``)."""
     responses = np.array([series.differential_response(k, m) for k in range(terms)])
     powers = np.asarray(v, dtype=float)[..., None] ** (2 * np.arange(terms) + m)
-    covariance = differential_covariance(v, multiplicity, particles, m, terms, mean_square_weight)
+    covariance = differential_covariance(v, multiplicity, particles, m, terms)
     return _divided(covariance, responses * powers)
 
 
@@ -93,12 +73,10 @@ def _inverse(count: ArrayLike) -> Floats:
     return 1 / np.where(counts > 0, counts, np.nan)
 
 
-def _two_point(
-    v: ArrayLike, multiplicity: ArrayLike, mean_square_weight: ArrayLike, m: int, terms: int
-) -> Floats:
+def _two_point(v: ArrayLike, multiplicity: ArrayLike, m: int, terms: int) -> Floats:
     """The terms r^(2k+m) s^(2l+m) of G_m / (I_0 I_0), times k! (k+m)! l! (l+m)!."""
     flow_squared = np.asarray(v, dtype=float)[..., None, None] ** 2
-    noise = (np.asarray(mean_square_weight) * _inverse(multiplicity))[..., None, None]
+    noise = _inverse(multiplicity)[..., None, None]
     degree = np.add.outer(np.arange(terms), np.arange(terms)) + m
     total = np.zeros(())
     for j, coefficients in enumerate(_coefficients(m, terms)):

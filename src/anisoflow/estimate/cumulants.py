@@ -19,7 +19,7 @@ from anisoflow.estimate.estimate import Estimate
 from anisoflow.estimate.moments import Moments
 from anisoflow.estimate.sample import Sample, ratio
 from anisoflow.estimate.series import Array
-from anisoflow.estimate.uncertainty import Source, Uncertainty
+from anisoflow.estimate.uncertainty import ErrorSource, Uncertainty
 
 _ACCEPTANCES = ("subtract", "uniform", "correct")
 _NO_SOLUTION = "the acceptance correction has no stable solution"
@@ -187,24 +187,23 @@ class CumulantResults:
 
     def _check_poi_follow_plane(self, correction: Correction) -> None:
         unnatural = correction.fixed_multiplicity & (self._sample.total("shared") > 0)
+        unnatural &= (np.abs(correction.fourier[0, ..., 1:]) > diagnostics.UNEVEN).any(axis=-1)
+        unnatural &= self._sample.total("populated") > 10
         if self._settings["fixed_multiplicity"] is None and unnatural.any():
-            uneven = np.nan_to_num(np.abs(correction.fourier[0, ..., 1:])).max(axis=-1) > 0.1
-            if (unnatural & uneven & (self._sample.total("populated") > 10)).any():
-                warn(
-                    "Every event has the same number of detected tracks, and they include the "
-                    "particles of interest. The differential correction assumes that those are "
-                    "emitted and then detected or lost, as in a real detector, so it is biased.",
-                    AcceptanceWarning,
-                )
+            warn(
+                "Every event has the same number of detected tracks, and they include the "
+                "particles of interest. The differential correction assumes that those are "
+                "emitted and then detected or lost, as in a real detector, so it is biased.",
+                AcceptanceWarning,
+            )
 
     def advice(self, n: int) -> Advice:
         if n not in self._advice:
             v = flow.flow_from(self.cn(n, 2), 2).value
-            tracks = ratio(self._sample.total("tracks"), self._sample.total("populated"))
+            tracks, events = map(self._sample.total, ("tracks", "populated"))
             orders = range(2, self._booking.max_order + 1, 2)
-            self._advice[n] = advise(
-                n, v, tracks, self._sample.total("populated"), orders, self._mean_square_weight(n)
-            )
+            square = self._mean_square_weight(n)
+            self._advice[n] = advise(n, v, ratio(tracks, events), events, orders, square)
         return self._advice[n]
 
     def _advised(self, estimate: Estimate, n: int) -> Estimate:
@@ -234,7 +233,7 @@ class CumulantResults:
         identity = zlib.crc32(self._sample.total("series").tobytes())
         if len(estimate.axes) > len(self._sample.event_axes):
             identity = zlib.crc32(self._sample.particles.tobytes(), identity)
-        source = Source(f"{name} of {identity}", tuple(axis.name for axis in estimate.axes))
+        source = ErrorSource(f"{name} of {identity}", tuple(axis.name for axis in estimate.axes))
         return replace(
             estimate, _uncertainty=Uncertainty.from_covariance(source, covariance, index)
         )

@@ -17,11 +17,10 @@ _SIGMAS = 4
 NOTICEABLE = 0.02  # as a share of c{2}
 
 
-def _noise(sample: Sample, means: Array) -> Array:
+def _noise(sample: Sample, means: Array, scale: Array | float = 1) -> Array:
     """Return the error of means of exp(i p phi), which few subsamples could make too small."""
-    error = jackknife.error(means, sample.used[..., None])
-    floor = np.sqrt(ratio(np.ones(()), sample.total("tracks")))[..., None]
-    return np.maximum(error, floor)
+    floor = scale * np.sqrt(ratio(1, sample.total("tracks")))
+    return np.maximum(jackknife.error(means, sample.used[..., None]), floor[..., None])
 
 
 def _significant(sample: Sample, means: Array) -> Array:
@@ -41,9 +40,8 @@ def unevenness(
     fourier[..., 0] = 0
     single = moments[..., 1, :1]
     offset = (moments[0, ..., 1, 0] * moments[0, ..., 0, 1]).real
-    error = np.nan_to_num(jackknife.error(single, sample.used[..., None])[..., 0], nan=np.inf)
     scale = np.sqrt(ratio(sample.total("square_weight").max(-1), sample.total("weighted_tracks")))
-    noise = np.maximum(error, scale * np.sqrt(ratio(np.ones(()), sample.total("tracks"))))
+    noise = np.nan_to_num(_noise(sample, single, scale)[..., 0], nan=np.inf, posinf=np.inf)
     offset = np.where(np.abs(single[0, ..., 0]) > _SIGMAS * noise, offset, 0)
     share = ratio(offset, np.abs(moments[0, ..., 1, 1].real))
     # Models put the plane along x or y, which leaves the mean real; a detector seldom does.

@@ -68,9 +68,10 @@ def _operator(ufunc: Any, reflected: bool = False) -> Callable[..., Estimate]:
 class Estimate:
     """Values with statistical errors, over the event axes and then the track axes.
 
-    Accumulators make these. They take ``+ - * / **``, ``abs``, ``np.sqrt``, ``np.log`` and
-    ``np.exp``, with numbers or each other; axes are matched by name. Each subsample's deviation is
-    carried through to first order, so a ratio of two results has the right, correlated error.
+    Accumulators make these. Compute with them, and not with their values, wherever the answer
+    needs an error. They take ``+ - * / **``, ``abs``, ``np.sqrt``, ``np.log`` and ``np.exp``, with
+    numbers or each other; axes are matched by name. Each subsample's deviation is carried through
+    to first order, so a ratio of two results has the right, correlated error.
 
     Attributes
     ----------
@@ -83,6 +84,17 @@ class Estimate:
         What a reader of the numbers must know, such as an assumption of the acceptance correction.
     advice : Advice or None
         For v_n{k}: the resolution, the expected nonflow and the optimal order.
+
+    Examples
+    --------
+    v{4} and v{2} come from the same events, so their ratio is known better than either:
+
+    >>> import anisoflow as af
+    >>> flow = af.Cumulants().fill(af.toy(3000, 400, v2=0.15))
+    >>> four = flow.vn(2, order=4)
+    >>> ratio = four / flow.vn(2, order=2)
+    >>> print(f"{ratio.title} = {ratio.value:.1f}", ratio.error < four.error / four.value)
+    v2{4} / v2{2} = 1.0 True
     """
 
     _value: Array

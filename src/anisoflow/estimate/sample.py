@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -68,14 +68,19 @@ class Sample:
 
     def integrated(self, replicas: Array, reason: str) -> Estimate:
         """Make an estimate over the event axes. ``reason`` explains a value that is not finite."""
-        empty = [(self.total("events") == 0, "no events in this bin")]
-        return self._estimate(replicas, self.used, self._event_population, empty, reason)
+        estimate = _jackknifed(replicas, self.used, self.event_axes)
+        empty = estimate.undefined_where(self.total("events") == 0, "no events in this bin")
+        return _counted(empty, replicas, self._event_population, reason)
 
     def differential(self, replicas: Array, reason: str) -> Estimate:
         """Make an estimate over all the axes. ``reason`` explains a value that is not finite."""
-        population = self._track_population
-        empty = [(self.particles == 0, "no particles of interest in this bin")]
-        return self._estimate(replicas, self.over_tracks(self.used), population, empty, reason)
+        estimate = _jackknifed(
+            replicas, self.over_tracks(self.used), self.event_axes + self.track_axes
+        )
+        empty = estimate.undefined_where(
+            self.particles == 0, "no particles of interest in this bin"
+        )
+        return _counted(empty, replicas, self._track_population, reason)
 
     @cached_property
     def particles(self) -> Array:
@@ -101,27 +106,16 @@ class Sample:
     def _weight(self, replicas: Array, axes: tuple[Any, ...]) -> Estimate:
         # That a subsample has nothing in one bin is itself a fluctuation of that bin's weight.
         used = self.used.reshape(len(self.used), -1).any(axis=1).reshape(-1, *[1] * len(axes))
-        uncertainty = Uncertainty({JACKKNIFE: jackknife.deviations(replicas, used)})
-        value = np.array(replicas[0])
-        return Estimate(value, uncertainty, bins.no_reason(value.shape), axes)
+        return _jackknifed(replicas, used, axes)
 
-    @staticmethod
-    def _estimate(
-        replicas: Array,
-        used: Array,
-        population: Population,
-        empty: list[tuple[Array, str]],
-        reason: str,
-    ) -> Estimate:
-        value = np.array(replicas[0])
-        uncertainty = Uncertainty({JACKKNIFE: jackknife.deviations(replicas, used)})
-        undefined = ~np.isfinite(value)
-        if undefined.any():
-            population = population._replace(weight=population.weight * ~undefined)
-        axes = population.weight.axes
-        estimate = Estimate(
-            value, uncertainty, bins.no_reason(value.shape), axes, _population=population
-        )
-        for where, words in [*empty, (undefined, reason)]:
-            estimate = estimate.undefined_where(where, words)
-        return estimate
+
+def _jackknifed(replicas: Array, used: Array, axes: tuple[Any, ...]) -> Estimate:
+    uncertainty = Uncertainty({JACKKNIFE: jackknife.deviations(replicas, used)})
+    return Estimate(np.array(replicas[0]), uncertainty, bins.no_reason(replicas.shape[1:]), axes)
+
+
+def _counted(estimate: Estimate, replicas: Array, population: Population, reason: str) -> Estimate:
+    """Give each bin its weight in an average: none, and ``reason``, where it is not finite."""
+    if (undefined := ~np.isfinite(replicas[0])).any():
+        population = population._replace(weight=population.weight * ~undefined)
+    return replace(estimate.undefined_where(undefined, reason), _population=population)

@@ -13,20 +13,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from anisoflow.cells.cumulants import orderings
+from anisoflow.cells.cumulants import orderings as orderings
 
 Array = NDArray[Any]
-
-__all__ = [
-    "Array",
-    "cumulant",
-    "differential_factors",
-    "differential_response",
-    "generalised_log",
-    "orderings",
-    "reciprocal",
-    "response",
-]
 
 
 def generalised_log(series: Array, exponent: ArrayLike = 0) -> Array:
@@ -44,13 +33,6 @@ def generalised_log(series: Array, exponent: ArrayLike = 0) -> Array:
     return result
 
 
-def reciprocal(series: Array) -> Array:
-    """Return 1 / g for a series g that begins with 1."""
-    result = -generalised_log(series, -1)
-    result[..., 0, 0] = 1
-    return result
-
-
 def cumulant(moments: Array, k: int, exponent: ArrayLike = 0) -> Array:
     """Return c{2k}: (k!)^2 times the real part of the x^k y^k term (Eq. ``defc1``)."""
     generating = generalised_log(moments[..., : k + 1, : k + 1], exponent)
@@ -62,7 +44,8 @@ def differential_factors(moments: Array, k: int, m: int) -> Array:
 
     That is k! (k+m)! times the x^k y^(k+m) term of g' / g (Eqs. ``defcm`` and ``defdk``).
     """
-    inverse = reciprocal(moments[..., : k + 1, : k + m + 1])
+    inverse = -generalised_log(moments[..., : k + 1, : k + m + 1], -1)
+    inverse[..., 0, 0] = 1
     return float(factorial(k) * factorial(k + m)) * inverse[..., ::-1, ::-1]
 
 

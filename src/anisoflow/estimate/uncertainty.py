@@ -11,14 +11,15 @@ from anisoflow.errors import InputError
 from anisoflow.estimate.series import Array
 
 
-class Source(NamedTuple):
+class ErrorSource(NamedTuple):
     """A set of unit random numbers. Along the axes ``independent_over``, each bin has its own."""
 
     name: str
     independent_over: tuple[str, ...] = ()
 
 
-JACKKNIFE = Source("jackknife")
+JACKKNIFE = ErrorSource("jackknife")
+Source = ErrorSource  # its name in the pickles of release 0.1
 
 
 class Uncertainty:
@@ -27,11 +28,11 @@ class Uncertainty:
     For the jackknife the numbers are the subsamples, and the responses the replicas' deviations.
     """
 
-    def __init__(self, responses: Mapping[Source, Array]) -> None:
+    def __init__(self, responses: Mapping[ErrorSource, Array]) -> None:
         self.responses = dict(responses)
 
     @classmethod
-    def from_covariance(cls, source: Source, covariance: Array, index: int) -> Uncertainty:
+    def from_covariance(cls, source: ErrorSource, covariance: Array, index: int) -> Uncertainty:
         """Return the errors of one of several quantities whose covariance is ``[..., i, j]``."""
         with np.errstate(divide="ignore", invalid="ignore"):
             sigma = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1))
@@ -94,7 +95,7 @@ class Uncertainty:
                 apart = np.moveaxis(last[..., None] * membership, -2, 0)
                 last = apart.reshape(-1, *apart.shape[2:])
                 rest = tuple(axis for axis in source.independent_over if axis != name)
-                source = Source(f"{source.name}, by {name}", rest)
+                source = ErrorSource(f"{source.name}, by {name}", rest)
             else:
                 last = last @ membership
             summed[source] = np.moveaxis(last, -1, position + 1)

@@ -13,7 +13,6 @@ from anisoflow.estimate.diagnostics import UNEVEN
 from anisoflow.plot.style import COLOURS
 
 _HARMONICS = np.arange(1, 9)
-# Above this, subtracting the non-isotropic terms is not enough.
 
 
 def azimuth_figure(phi: hist.Hist[Any]) -> Figure:

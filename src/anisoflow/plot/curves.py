@@ -13,7 +13,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from anisoflow.draw import Floats, PointArtists, draw_points, drawn_edges
+from anisoflow.draw import Floats, PointArtists, draw_points
+from anisoflow.labels import drawn_edges
 from anisoflow.plot.catalogue import Flow, numbers
 from anisoflow.plot.panels import Where, title
 from anisoflow.plot.style import informative_range, key, mark_off_scale, panel_grid, series_style

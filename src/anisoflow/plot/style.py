@@ -110,14 +110,7 @@ def mark_off_scale(ax: Axes, points: Line2D) -> bool:
     """Put an arrowhead at the edge for each point beyond it, and say whether there is one."""
     x, y = np.asarray(points.get_xydata(), float).T
     low, high = ax.get_ylim()
-    for beyond, height, marker in ((y < low, 0, _DOWN), (y > high, 1, _UP)):
-        ax.plot(
-            x[beyond],
-            np.full(np.count_nonzero(beyond), height),
-            linestyle="none",
-            marker=marker,
-            markersize=6,
-            color=points.get_color(),
-            transform=ax.get_xaxis_transform(),
-        )
+    edge: dict[str, Any] = {"color": points.get_color(), "transform": ax.get_xaxis_transform()}
+    for at, height, marker in ((x[y < low], 0, _DOWN), (x[y > high], 1, _UP)):
+        ax.plot(at, np.full(len(at), height), ls="none", marker=marker, markersize=6, **edge)
     return bool(np.any((y < low) | (y > high)))

@@ -45,6 +45,9 @@ def _species(settings: Mapping[str, Any], other_keys: list[str]) -> Species:
 class ToyModel:
     """Events with known flow: their generator, and the truth to compare a measurement with.
 
+    Use it in place of `anisoflow.toy` for the true flow in bins, for event columns such as the
+    centrality, for more events than fit in memory, or for a ROOT file.
+
     Tracks follow ``dN/dphi = 1 + 2 sum_n v_n(pT, y) cos(n (phi - reaction plane))``, with a
     thermal pT spectrum and uniform rapidity. v_n rises with pT and falls slowly with ``|y|``.
 
@@ -71,6 +74,16 @@ class ToyModel:
         forward tracks.
     rapidity_max : float
         Tracks have ``|y|`` below this.
+
+    Examples
+    --------
+    >>> import anisoflow as af
+    >>> from anisoflow.simulate import ToyModel
+    >>> model, flow = ToyModel(300, v2=0.1), af.Cumulants()
+    >>> for chunk in model.chunks(2000):
+    ...     flow = flow.fill(chunk.tracks)
+    >>> print(f"{flow.vn(2).value:.2f} {model.truth(2):.2f}")
+    0.10 0.10
     """
 
     def __init__(
@@ -257,6 +270,9 @@ def toy(
 ) -> ak.Array:
     """Simulate the tracks of events with known flow.
 
+    Use it to try an analysis where the answer is known, or to see what nonflow, fluctuations or a
+    hole in the detector do to a method.
+
     Parameters
     ----------
     events : int
@@ -277,5 +293,14 @@ def toy(
     -------
     awkward.Array
         Events x tracks: `vector` records with pt, phi, eta, mass, charge and pdg.
+
+    Examples
+    --------
+    Pairs of tracks that share their azimuth raise v{2}, and not v{4}:
+
+    >>> import anisoflow as af
+    >>> flow = af.Cumulants().fill(af.toy(4000, 200, v2=0.15, pairs=100, flat=True))
+    >>> print(flow.vn(2, order=2).value > 0.16, f"{flow.vn(2, order=4).value:.2f}")
+    True 0.15
     """
     return ToyModel(multiplicity, v1=v1, v2=v2, v3=v3, **settings).sample(events, seed).tracks

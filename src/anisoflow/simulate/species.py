@@ -35,6 +35,9 @@ def check_number(name: str, value: Any, low: float = -math.inf, high: float = ma
 class Species:
     """One kind of particle in a toy event.
 
+    Look here for the keywords that `anisoflow.toy` and `ToyModel` take for their main species, and
+    as the dict ``second`` for another. They make these themselves.
+
     Parameters
     ----------
     multiplicity : int or (int, int)
@@ -52,6 +55,16 @@ class Species:
     fixed : {"emitted", "detected"}
         What ``multiplicity`` counts. With "emitted", tracks outside the windows are lost, as in a
         real detector. The paper's simulations fix the number detected.
+
+    Examples
+    --------
+    Five protons, with a flow of their own, among 100 pions:
+
+    >>> import anisoflow as af
+    >>> protons = {"pdg": 2212, "multiplicity": 5, "v2": 0.12}
+    >>> event = af.toy(1, 100, second=protons)[0]
+    >>> len(event), len(event[abs(event.pdg) == 2212])
+    (105, 5)
     """
 
     multiplicity: int | tuple[int, int] = 200

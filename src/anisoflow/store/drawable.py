@@ -13,6 +13,8 @@ from typing import Any
 import hist
 import numpy as np
 
+from anisoflow.labels import drawn_edges
+
 
 def to_drawable(result: hist.Hist[Any]) -> Any:
     """Return uproot's model of the ROOT histogram."""
@@ -60,16 +62,11 @@ def _with_flow_bins(result: hist.Hist[Any]) -> list[Any]:
 def _root_axis(axis: Any, letter: str) -> Any:
     from uproot.writing import identify
 
-    edges, labels = np.array(axis.edges, dtype=">f8"), None
+    edges, labels = drawn_edges(axis).astype(">f8"), None
     if isinstance(axis, hist.axis.IntCategory | hist.axis.StrCategory | hist.axis.Boolean):
         labels = identify.to_THashList([identify.to_TObjString(str(label)) for label in axis])
         for number, label in enumerate(labels, 1):
             label.bases[0].members["@fUniqueID"] = number  # which bin it labels
-    elif not np.isfinite(edges).all():
-        # ROOT cannot draw an endless bin: give it the width of the widest other one.
-        finite = edges[np.isfinite(edges)] if np.isfinite(edges).any() else np.zeros(1)
-        width = np.diff(finite).max(initial=0) or 1.0
-        edges = np.clip(edges, finite[0] - width, finite[-1] + width).astype(">f8")
     regular = not isinstance(axis, hist.axis.Variable) and not getattr(axis, "transform", None)
     return identify.to_TAxis(
         f"{letter}axis",
