@@ -8,6 +8,7 @@ import sys
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any
 
 from anisoflow.errors import InputError, suggestion
@@ -125,3 +126,28 @@ class Table:
     def mistake(self, key: str, problem: str) -> InputError:
         """The error for a key's value."""
         return InputError(f"{f'[{self.name}] ' if self.name else ''}{key} {problem}")
+
+    def one_of(self, *keys: str) -> str:
+        """Which of several keys that exclude each other is set."""
+        present = [key for key in keys if key in self]
+        if len(present) != 1:
+            raise InputError(f"[{self.name}] needs exactly one of {', '.join(keys)}.")
+        return present[0]
+
+    def refuse(self, *keys: str, beside: str) -> None:
+        for key in keys:
+            if key in self:
+                raise self.mistake(key, f"has no meaning beside {beside}. Remove it.")
+
+    def file(self, key: str, directory: Path) -> Path:
+        """The existing file that ``key`` names, relative to the configuration's directory."""
+        if key not in self:
+            raise self.mistake(key, "is missing. Give the name of the file.")
+        path = directory / Path(self.get(key, PATH)).expanduser()
+        if not path.is_file():
+            raise self.mistake(
+                key,
+                f"names {path}, but there is no such file. "
+                "A relative path starts from the directory of the configuration.",
+            )
+        return path

@@ -40,9 +40,9 @@ def weigh(folder, table, **columns):
     with collecting(notes := []):
         made = Weights.from_table(table, folder, [2])
         monitors = made.monitors()
-        columns = {name: ak.Array([np.asarray(values)]) for name, values in columns.items()}
-        every = ak.ones_like(next(iter(columns.values())), dtype=bool)
-        weight = ak.flatten(made.apply(columns.__getitem__, every, monitors).weight).tolist()
+        columns = {name: np.asarray(values) for name, values in columns.items()}
+        every = np.ones_like(next(iter(columns.values())), dtype=bool)
+        weight = made.apply(columns.__getitem__, every, monitors).weight.tolist()
     return weight, " ".join([*notes, *(text for text, _ in weight_warnings(monitors, "subtract"))])
 
 

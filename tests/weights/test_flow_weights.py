@@ -37,9 +37,10 @@ TRACKS = ak.zip(
 def test_named_weights(tmp_path, name, parameters, expected):
     assert ak.flatten(flow_weight(name, TRACKS, **parameters)).tolist() == pytest.approx(expected)
     weights = Weights.from_table({"flow": {"v1": {"name": name, **parameters}}}, tmp_path, [1, 2])
-    result = weights.apply(TRACKS.__getitem__, TRACKS.pt > 0, weights.monitors())
+    flat = ak.flatten(TRACKS).to_numpy()
+    result = weights.apply(flat.__getitem__, flat["pt"] > 0, weights.monitors())
     assert (result.weight, list(result.flow_weight)) == (None, [1])
-    assert ak.flatten(result.flow_weight[1]).tolist() == pytest.approx(expected)
+    assert result.flow_weight[1].tolist() == pytest.approx(expected)
 
 
 def test_eta_is_never_taken_for_rapidity():

@@ -48,7 +48,11 @@ def configured(folder, **changes):
 
 def applied(weights, selected=EVERY, columns=COLUMNS):
     monitors = weights.monitors()
-    result = weights.apply(columns.__getitem__, selected, monitors)
+    flat = {
+        name: ak.flatten(ak.broadcast_arrays(x, selected)[0]).to_numpy()
+        for name, x in columns.items()
+    }
+    result = weights.apply(flat.__getitem__, ak.flatten(selected).to_numpy(), monitors)
     return result, [message for message, _ in weight_warnings(monitors, "subtract")]
 
 
@@ -63,8 +67,8 @@ def applied(weights, selected=EVERY, columns=COLUMNS):
 )
 def test_rules(folder, rules, expected):
     result, messages = applied(pickle.loads(pickle.dumps(configured(folder, **rules))))
-    assert ak.flatten(result.weight).tolist() == pytest.approx(expected)
-    assert ak.flatten(result.keep).tolist() == [weight > 0 for weight in expected]
+    assert result.weight.tolist() == pytest.approx(expected)
+    assert result.keep.tolist() == [weight > 0 for weight in expected]
     outside, empty = messages
     assert outside.startswith("2 of 5 tracks (40%) lie outside")
     assert empty.startswith("1 of 5 tracks (20%) have an efficiency that is zero")
@@ -76,18 +80,18 @@ def test_error_rule_names_the_track_and_spares_those_that_are_cut(folder, rule, 
     with pytest.raises(af.InputError, match=f"{track}, vz = -5.0"):
         applied(weights)
     result, messages = applied(weights, (COLUMNS["pt"] > 0) & (COLUMNS["pt"] < 1.2))
-    assert result.weight.tolist() == [[2, 1, 1], [], [4, 1]]
+    assert result.weight.tolist() == [2, 1, 1, 4, 1]
     assert (result.keep, messages) == (None, [])
 
 
 def test_a_nan_coordinate_has_no_nearest_bin(folder):
-    result, _ = applied(configured(folder), columns={**COLUMNS, "vz": ak.Array([np.nan, 0, None])})
+    result, _ = applied(configured(folder), columns={**COLUMNS, "vz": ak.Array([np.nan, 0, np.nan])})
     assert not ak.any(result.keep)
 
 
 def test_a_chunk_with_no_selected_track(folder):
     result, messages = applied(configured(folder), ~EVERY)
-    assert (ak.num(result.weight).tolist(), messages) == ([3, 0, 2], [])
+    assert (len(result.weight), messages) == (5, [])
 
 
 def test_weights_mistaken_for_efficiencies_are_reported(tmp_path):
@@ -187,7 +191,7 @@ def test_correctionlib(tmp_path):
     plain = write_correction(tmp_path / "c.json", "clamp")
     weights = pickle.loads(pickle.dumps(configured(tmp_path, **plain)))
     result, messages = applied(weights)
-    assert ak.flatten(result.weight).tolist() == pytest.approx([2, 1.25, 1.25, 4, 2.5])
+    assert result.weight.tolist() == pytest.approx([2, 1.25, 1.25, 4, 2.5])
     assert messages[0].startswith("2 of 5 tracks (40%) lie outside the bins of the correction")
 
     zipped = write_correction(tmp_path / "c.json.gz", "clamp")
@@ -227,7 +231,7 @@ def test_maps_written_by_root(tmp_path):
     subprocess.run([sys.executable, "-c", WRITE_MAPS], cwd=tmp_path, check=True)
     for name in ("efficiency", "ratio"):
         result, _ = applied(configured(tmp_path, histogram=name))
-        assert result.weight.tolist() == [[2, 0, 0], [], [4, 0]]
+        assert result.weight.tolist() == [2, 0, 0, 4, 0]
 
 
 @pytest.mark.parametrize("kind", [np.int32, np.float32, np.float64])

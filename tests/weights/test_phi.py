@@ -1,6 +1,5 @@
 """Phi weights, on counts whose answer is known."""
 
-import awkward as ak
 import hist
 import numpy as np
 import pytest
@@ -53,8 +52,8 @@ def test_counts_must_span_a_turn():
 
 def test_two_passes_through_a_result_file(tmp_path):
     rng = np.random.default_rng(2)
-    phi = ak.Array(rng.vonmises(1.0, 0.5, (400, 20)) % (2 * np.pi))
-    columns = {"phi": phi, "vz": rng.uniform(-10, 10, 400), "eff": 0.7 + 0.2 * np.sin(phi)}
+    phi = rng.vonmises(1.0, 0.5, 8000) % (2 * np.pi)
+    columns = {"phi": phi, "vz": rng.uniform(-10, 10, 8000), "eff": 0.7 + 0.2 * np.sin(phi)}
     efficiency = {"expression": "eff", "holds": "efficiency"}
 
     def one_pass(**more):
@@ -70,8 +69,8 @@ def test_two_passes_through_a_result_file(tmp_path):
     write_results(tmp_path / "first.root", monitors, {})
     second, result, monitors = one_pass(file="first.root")
     for side in (columns["vz"] < 0, columns["vz"] >= 0):
-        weights = result.weight.to_numpy()[side]
-        flat, _ = np.histogram(phi.to_numpy()[side], 8, (0, 2 * np.pi), weights=weights)
+        weights = result.weight[side]
+        flat, _ = np.histogram(phi[side], 8, (0, 2 * np.pi), weights=weights)
         np.testing.assert_allclose(flat, flat.mean())
     assert weight_warnings(monitors, "subtract") == []
     assert first.settings != second.settings

@@ -38,6 +38,7 @@ class Filler:
         analysis = self._analysis
         selection = Selection(chunk, analysis)
         weights = self._weigh(selection)
+        flow_weight = {n: selection.jagged(f) for n, f in (weights.flow_weight or {}).items()}
         event_weight, subsample_key = (
             selection.per_event(expression) if expression else None
             for expression in (analysis.event_weight, analysis.subsample_key)
@@ -52,8 +53,8 @@ class Filler:
                     tracks,
                     reference=selection.jagged(selection.reference),
                     poi=selection.jagged(selection.poi),
-                    weight=weights.weight,
-                    flow_weight=_booked(weights.flow_weight, accumulator._harmonics),
+                    weight=selection.jagged(weights.weight),
+                    flow_weight=_booked(flow_weight, accumulator._harmonics),
                     event_weight=event_weight,
                     subevents=sides or None,
                     subsample_key=subsample_key,
@@ -66,9 +67,7 @@ class Filler:
         if not weights.expressions:
             return Applied()
         selected = selection.usable(selection.reference) | selection.usable(selection.poi)
-        applied = weights.apply(
-            selection.evaluate, selection.jagged(selected), self._monitors.histograms
-        )
+        applied = weights.apply(selection.evaluate, selected, self._monitors.histograms)
         selection.keep_weighted(applied.keep)
         return applied
 

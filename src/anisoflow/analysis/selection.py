@@ -90,11 +90,10 @@ class Selection:
         """The tracks of a mask that have an azimuth. ``fill`` skips and counts the others."""
         return self._has_azimuth if mask is None else mask & self._has_azimuth
 
-    def keep_weighted(self, keep: ak.Array | None) -> None:
+    def keep_weighted(self, keep: Mask | None) -> None:
         """Leave out the tracks that the weights have no value for."""
         if keep is not None:
-            flat = ak.to_numpy(ak.flatten(keep))
-            self.reference, self.poi = both(self.reference, flat), both(self.poi, flat)
+            self.reference, self.poi = both(self.reference, keep), both(self.poi, keep)
             vars(self).pop("multiplicity", None)
         for role, mask in (("reference", self.reference), ("poi", self.poi)):
             label = cutflow.of_role(role, cutflow.WITH_WEIGHT)
@@ -122,14 +121,17 @@ class Selection:
         """Events x tracks, with no copy."""
         return None if flat is None else jagged(flat, self.offsets)
 
-    def evaluate(self, expression: str) -> Any:
+    def evaluate(self, expression: str) -> NDArray[Any]:
         """An axis by its name, or else any expression: what a weight may depend on."""
         for axis in self._analysis.axes:
             if axis.name == expression:
-                return self.axis_values(axis, slack=False)
+                values = self.axis_values(axis, slack=False)
+                if values.ndim == 2:
+                    return np.asarray(ak.to_numpy(ak.flatten(values)))
+                return np.repeat(ak.to_numpy(values), np.diff(self.offsets))
         if self._analysis.is_counted(expression):
-            return self.multiplicity
-        return self.jagged(self.per_track(expression))
+            return np.repeat(self.multiplicity, np.diff(self.offsets))
+        return self.per_track(expression)
 
     def axis_values(self, axis: Binning, *, slack: bool = True) -> Any:
         """What an axis is filled with. The slack keeps a value on an edge in the bin above."""

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anisoflow.errors import DataWarning, warn
-from anisoflow.weights.columns import Columns
+from anisoflow.weights.selected import Selected
 
 _TITLE = re.compile(r"[#\\$\s]*((var)?phi|φ|ϕ|azimuth(al angle)?)[$\s_]*(\W?(rad|deg|°).*)?", re.I)
 _SAMPLE = 64
@@ -21,7 +21,7 @@ def is_one_turn(span: float, turn: float) -> bool:
     return abs(span / turn - 1) < 6e-4
 
 
-def on_axis(columns: Columns, expression: str, edges: NDArray[Any], *titles: str) -> NDArray[Any]:
+def on_axis(columns: Selected, expression: str, edges: NDArray[Any], *titles: str) -> NDArray[Any]:
     """Return a column to look up among ``edges``: as it is, unless it is an azimuth.
 
     It is one if it equals the tracks' azimuth, whatever its name, or if the axis says so by one of

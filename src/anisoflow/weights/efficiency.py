@@ -13,12 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anisoflow.errors import DataWarning, InputError, warn
+from anisoflow.read.expressions.parse import canonical
 from anisoflow.toml_table import NUMBER, TEXT, TEXTS, Table
-from anisoflow.weights.columns import Columns, columns_of
+from anisoflow.weights.columns import weigh
 from anisoflow.weights.lookup import Lookup
 from anisoflow.weights.maps import Correction, lookup_of, read_histogram
-from anisoflow.weights.options import existing_file, expression, one_of, refuse
-from anisoflow.weights.tally import Tally, warn_about
+from anisoflow.weights.selected import Selected
+from anisoflow.weights.tally import Tally
 
 _KEYS = (
     "expression",
@@ -46,22 +47,22 @@ class Efficiency:
     @classmethod
     def from_table(cls, table: Table, directory: Path) -> Efficiency:
         table.allow(_KEYS)
-        kind = one_of(table, "expression", "histogram", "correction")
+        kind = table.one_of("expression", "histogram", "correction")
         name, rules = table.get(kind, TEXT), _rules(table)
         if kind == "expression":
-            refuse(table, "file", "axes", "fixed", "outside", beside="an expression")
-            return cls(None, (expression(table, kind, name),), *rules)
+            table.refuse("file", "axes", "fixed", "outside", beside="an expression")
+            return cls(None, (canonical(table, kind, name),), *rules)
 
-        path = existing_file(table, "file", directory)
-        axes = tuple(expression(table, "axes", text) for text in table.get("axes", TEXTS, ()))
+        path = table.file("file", directory)
+        axes = tuple(canonical(table, "axes", text) for text in table.get("axes", TEXTS, ()))
         found: Lookup | Correction
         if kind == "histogram":
-            refuse(table, "fixed", beside="a histogram")
+            table.refuse("fixed", beside="a histogram")
             found = read_histogram(path, name)
             wanted = list("xyz"[: len(found.axes)])
             titles = [axis.label for axis in found.axes]
         else:
-            refuse(table, "outside", beside="a correction, which has its own flow rule")
+            table.refuse("outside", beside="a correction, which has its own flow rule")
             fixed = table.table("fixed")
             constants = {key: fixed.get(key, TEXT | NUMBER) for key in fixed.values}
             found = Correction.read(path, name, constants)
@@ -83,7 +84,7 @@ class Efficiency:
             rules["outside"] = self.outside
         return {"map": self.map.digest(), "axes": list(self.expressions), **rules}
 
-    def __call__(self, columns: Columns, tally: Tally) -> NDArray[np.float64]:
+    def __call__(self, columns: Selected, tally: Tally) -> NDArray[np.float64]:
         """Return each track's weight, which is 0 for a track that is left out."""
         if self.map is None:
             values, ruled = columns.numbers(self.expressions[0]), np.zeros(columns.size, bool)
@@ -108,7 +109,7 @@ class Efficiency:
                 weight[tracks] = 0
         return weight
 
-    def _count(self, case: str, tracks: NDArray[np.bool_], columns: Columns, tally: Tally) -> None:
+    def _count(self, case: str, tracks: NDArray[np.bool_], columns: Selected, tally: Tally) -> None:
         rule = getattr(self, case)
         if rule != "error":
             tally[f"{case}_{rule}"] += int(np.count_nonzero(tracks))
@@ -151,7 +152,10 @@ def efficiency_weight(
 ) -> ak.Array:
     """Look up each track's ``weight``, w = 1 / efficiency, in a histogram.
 
-    A :class:`~anisoflow.DataWarning` counts the tracks to which ``outside`` or ``empty`` applied.
+    Use it where the detector loses more tracks of some kinds than of others, and a simulation has
+    measured how many. An azimuth is brought into the range of an axis that is named ``phi`` or
+    spans 2 pi. A :class:`~anisoflow.DataWarning`
+    counts the tracks to which ``outside`` or ``empty`` applied.
 
     Parameters
     ----------
@@ -171,6 +175,14 @@ def efficiency_weight(
     -------
     awkward.Array
         Events x tracks.
+
+    Examples
+    --------
+    >>> import hist
+    >>> efficiency = hist.Hist.new.Var([0, 1, 5], name="pt").Double()
+    >>> efficiency[...] = [0.5, 0.8]
+    >>> efficiency_weight(efficiency, [[0.3, 2.0], [4.0]], holds="efficiency").tolist()
+    [[2.0, 1.25], [1.25]]
     """
     rules = _rules(Table("", {"holds": holds, "outside": outside, "empty": empty}))
     lookup = lookup_of(histogram, "The first argument of efficiency_weight")
@@ -180,8 +192,4 @@ def efficiency_weight(
             "given. Pass one for each axis."
         )
     names = tuple(f"axis {index}" for index in range(len(values)))
-    columns = columns_of(None, dict(zip(names, values, strict=True)), names)
-    tally = Tally(tracks=columns.size)
-    weight = Efficiency(lookup, names, *rules)(columns, tally)
-    warn_about(tally)
-    return columns.unflatten(weight)
+    return weigh(Efficiency(lookup, names, *rules), None, dict(zip(names, values, strict=True)))

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from anisoflow.errors import InputError, suggestion
 from anisoflow.toml_table import NUMBER, TEXT, Table
-from anisoflow.weights.columns import Columns, columns_of
-from anisoflow.weights.options import refuse
+from anisoflow.weights.columns import weigh
+from anisoflow.weights.selected import Selected
 from anisoflow.weights.tally import Tally
 
 PARAMETERS = {"rapidity_cm": 0.0, "gap": 0.0, "p0": 0.1}
@@ -65,7 +65,7 @@ class NamedWeight:
                     'configuration, write any other as { expression = "..." }.'
                 )
         used = {key for factor in factors for key in _FACTORS[factor].parameters}
-        refuse(table, *(key for key in PARAMETERS if key not in used), beside=repr(name))
+        table.refuse(*(key for key in PARAMETERS if key not in used), beside=repr(name))
         parameters = {key: float(table.get(key, NUMBER, PARAMETERS[key])) for key in sorted(used)}
         for key in ("gap", "p0"):
             if parameters.get(key, 0) < 0:
@@ -80,7 +80,7 @@ class NamedWeight:
     def settings(self) -> dict[str, Any]:
         return {"name": " * ".join(self.factors), **self.parameters}
 
-    def __call__(self, columns: Columns, tally: Tally) -> NDArray[np.float64]:
+    def __call__(self, columns: Selected, tally: Tally) -> NDArray[np.float64]:
         weight = np.ones(columns.size)
         for column, keys, formula in map(_FACTORS.__getitem__, self.factors):
             factor = formula(columns.numbers(column), **{key: self.parameters[key] for key in keys})
@@ -104,7 +104,7 @@ class ExpressionWeight:
     def settings(self) -> dict[str, Any]:
         return {"expression": self.expression}
 
-    def __call__(self, columns: Columns, tally: Tally) -> NDArray[np.float64]:
+    def __call__(self, columns: Selected, tally: Tally) -> NDArray[np.float64]:
         return columns.numbers(self.expression)
 
 
@@ -118,6 +118,7 @@ def flow_weight(
 ) -> ak.Array:
     """Return one of the usual flow weights f, for ``fill(flow_weight=...)``.
 
+    Use one to favour the tracks that flow most, and always for v_1, which is odd in rapidity.
     Integrated flow then measures <f cos n(phi - Psi)>, and takes that to be positive. So with
     an odd weight, differential v_1 is positive on average where f is, at forward rapidity.
 
@@ -147,8 +148,14 @@ def flow_weight(
     -------
     awkward.Array
         Events x tracks.
+
+    Examples
+    --------
+    >>> import awkward as ak
+    >>> tracks = ak.Array([[{"px": 3.0, "py": 4.0, "pz": -1.0}]])
+    >>> flow_weight("sign_eta * pt", tracks).tolist()
+    [[-5.0]]
     """
     given = {"rapidity_cm": rapidity_cm, "gap": gap, "p0": p0}
     named = NamedWeight.from_table(Table("", {"name": name, **given}))
-    columns = columns_of(tracks, {}, named.expressions)
-    return columns.unflatten(named(columns, Tally()))
+    return weigh(named, tracks, {})

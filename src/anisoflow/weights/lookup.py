@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from anisoflow.errors import InputError
 from anisoflow.kernels.block import as_floats
 from anisoflow.weights.azimuth import on_axis
-from anisoflow.weights.columns import Columns
+from anisoflow.weights.selected import Selected
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class Lookup:
         return values, outside
 
     def at(
-        self, columns: Columns, expressions: Sequence[str]
+        self, columns: Selected, expressions: Sequence[str]
     ) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
         """The same for an expression along each axis, with azimuths in the axis's own range."""
         return self(

@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 
 from anisoflow.errors import DataWarning, InputError, require, suggestion, warn
 from anisoflow.weights.azimuth import on_axis
-from anisoflow.weights.columns import Columns
 from anisoflow.weights.lookup import Lookup, digest
+from anisoflow.weights.selected import Selected
 
 # TEfficiency's status bits.
 _BAYESIAN, _POSTERIOR_MODE, _PRIOR_PER_BIN, _WEIGHTED = (1 << bit for bit in (14, 15, 17, 18))
@@ -127,7 +127,7 @@ class Correction:
         return [name for name in names if name not in dict(self.fixed)]
 
     def at(
-        self, columns: Columns, expressions: Sequence[str]
+        self, columns: Selected, expressions: Sequence[str]
     ) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
         """Return each track's value, and which tracks took a ``flow`` or a ``default`` for it."""
         compiled, (coverage, edges) = _compiled(self.text), _coverage(self.text)

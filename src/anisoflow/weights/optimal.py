@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 
 from anisoflow.errors import InputError
 from anisoflow.toml_table import TEXT, Table
-from anisoflow.weights.columns import Columns, columns_of
-from anisoflow.weights.first_pass import first_pass_result, first_pass_settings
+from anisoflow.weights.columns import weigh
 from anisoflow.weights.lookup import Lookup
-from anisoflow.weights.options import existing_file
-from anisoflow.weights.tally import Tally, warn_about
+from anisoflow.weights.result_file import first_pass_result, first_pass_settings
+from anisoflow.weights.selected import Selected
+from anisoflow.weights.tally import Tally
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class OptimalWeight:
 
     @classmethod
     def from_table(cls, table: Table, harmonic: int, directory: Path) -> OptimalWeight:
-        path = existing_file(table, "optimal", directory)
+        path = table.file("optimal", directory)
         # Order 2 has the smallest errors, and nonflow in a weight costs only precision.
         names = [f"v{harmonic}_2_{axes}" for axes in ("pt_rapidity", "pt_eta", "pt", "rapidity")]
         if "result" in table:
@@ -58,7 +58,7 @@ class OptimalWeight:
     def settings(self) -> dict[str, Any]:
         return {"optimal": self.flow.digest(), "axes": list(self.expressions)}
 
-    def __call__(self, columns: Columns, tally: Tally) -> NDArray[np.float64]:
+    def __call__(self, columns: Selected, tally: Tally) -> NDArray[np.float64]:
         values, outside = self.flow.at(columns, self.expressions)
         defined = np.isfinite(values)
         # Several harmonics report on the same tracks: keep the worst, not the sum.
@@ -80,6 +80,7 @@ def _filled_with(name: str, axis: dict[str, Any], path: Path) -> str:
 def optimal_weight(flow: Any, tracks: Any = None, **axis_values: Any) -> ak.Array:
     """Return f = v'_n(pT, y), the ``flow_weight`` that gives the smallest errors.
 
+    Use it in a second pass, where flow is too weak for a named weight to give it precisely.
     A track outside the axes takes the nearest bin, and one in an undefined bin takes 0.
     A :class:`~anisoflow.DataWarning` counts each kind.
 
@@ -95,11 +96,15 @@ def optimal_weight(flow: Any, tracks: Any = None, **axis_values: Any) -> ak.Arra
     -------
     awkward.Array
         Events x tracks.
+
+    Examples
+    --------
+    >>> import hist
+    >>> v2 = hist.Hist.new.Var([0, 1, 5], name="pt").Double()
+    >>> v2[...] = [0.04, 0.12]
+    >>> optimal_weight(v2, pt=[[0.3, 2.0]]).tolist()
+    [[0.04, 0.12]]
     """
     histogram = flow.to_hist() if hasattr(flow, "reason") else flow
     optimal = OptimalWeight.from_histogram(histogram, "The first argument of optimal_weight")
-    columns = columns_of(tracks, axis_values, optimal.expressions)
-    tally = Tally(tracks=columns.size)
-    weight = optimal(columns, tally)
-    warn_about(tally)
-    return columns.unflatten(weight)
+    return weigh(optimal, tracks, axis_values)

@@ -13,12 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anisoflow.errors import AcceptanceWarning, DataWarning, InputError, warn
+from anisoflow.read.expressions.parse import canonical
 from anisoflow.toml_table import INTEGER, INTEGERS, NUMBER, NUMBERS, Table, list_of
-from anisoflow.weights.columns import Columns, columns_of
-from anisoflow.weights.first_pass import first_pass_result
+from anisoflow.weights.columns import weigh
 from anisoflow.weights.lookup import Lookup
-from anisoflow.weights.options import existing_file, expression, one_of
-from anisoflow.weights.tally import Tally, warn_about
+from anisoflow.weights.result_file import first_pass_result
+from anisoflow.weights.selected import Selected
+from anisoflow.weights.tally import Tally
 
 # A bin that would need more than this is a hole.
 MAX_WEIGHT = 5.0
@@ -42,7 +43,7 @@ class PhiWeights:
         axes = _axes(table)
         if "file" not in table:
             return cls(axes, None)
-        path = existing_file(table, "file", directory)
+        path = table.file("file", directory)
         counts = first_pass_result(
             path, ["phi_counts"], "Make it in a first pass, with [weights.phi] but no file."
         )
@@ -91,7 +92,7 @@ class PhiWeights:
     def empty_counts(self) -> hist.Hist[Any]:
         return hist.Hist(*self.axes, name="phi_counts", label="Tracks", metadata=None)
 
-    def count(self, counts: hist.Hist[Any], columns: Columns, weight: NDArray[np.float64]) -> None:
+    def count(self, counts: hist.Hist[Any], columns: Selected, weight: NDArray[np.float64]) -> None:
         """Count tracks with their efficiency weights, so that no loss is corrected twice."""
         coordinates = self._coordinates(columns)
         for position, axis in enumerate(self.axes):
@@ -105,7 +106,7 @@ class PhiWeights:
         if self.weights is not None and (capped := self.weights.values == MAX_WEIGHT).any():
             _check_holes(counts.values(), capped)
 
-    def __call__(self, columns: Columns, tally: Tally) -> NDArray[np.float64]:
+    def __call__(self, columns: Selected, tally: Tally) -> NDArray[np.float64]:
         if self.weights is None:
             return np.ones(columns.size)
         coordinates = self._coordinates(columns)
@@ -115,7 +116,7 @@ class PhiWeights:
         tally["phi_sparse"] += int(sparse.sum())
         return np.where(outside | sparse, 1.0, weight)
 
-    def _coordinates(self, columns: Columns) -> list[NDArray[Any]]:
+    def _coordinates(self, columns: Selected) -> list[NDArray[Any]]:
         start, stop = self.axes[-1].edges[[0, -1]]
         with np.errstate(invalid="ignore"):
             phi = start + (columns.numbers("phi") - start) % (2 * np.pi)
@@ -166,7 +167,7 @@ def _axes(table: Table) -> tuple[Any, ...]:
         raise table.mistake("bins", f"must be from 8 to 3600, not {bins}.")
     if "phi" in slices:
         raise slices.mistake("phi", "is always an axis. Set its bins under [weights.phi].")
-    named = {expression(table, "axes", key): slices.table(key) for key in slices.values}
+    named = {canonical(table, "axes", key): slices.table(key) for key in slices.values}
     axes = [_slice_axis(name, named[name]) for name in sorted(named)]
     if bins * math.prod(axis.extent for axis in axes) > MAX_BINS:
         raise InputError(f"[weights.phi] has more than {MAX_BINS} bins. Use fewer.")
@@ -175,7 +176,7 @@ def _axes(table: Table) -> tuple[Any, ...]:
 
 def _slice_axis(name: str, table: Table) -> Any:
     table.allow(("bins", "range", "edges", "categories"))
-    way = one_of(table, "bins", "edges", "categories")
+    way = table.one_of("bins", "edges", "categories")
     if (way == "bins") != ("range" in table):
         raise table.mistake("bins", "and range go together.")
     if way == "categories":
@@ -205,6 +206,9 @@ def _binning(axes: tuple[Any, ...]) -> list[tuple[str, list[float]]]:
 def phi_weight(counts: hist.Hist[Any], tracks: Any = None, **axis_values: Any) -> ak.Array:
     """Return the ``weight`` w = <N> / N(phi) that flattens phi in each slice of the other axes.
 
+    Use it where the acceptance in phi changes with eta, the vertex or the run, since
+    ``acceptance="subtract"`` removes only its average.
+
     No weight exceeds 5: a bin that needs more is a hole, and an
     :class:`~anisoflow.AcceptanceWarning` says to use ``acceptance="correct"``. A track outside the
     axes, or in a slice with fewer than 30 tracks a bin, takes 1 and is counted in a
@@ -222,12 +226,17 @@ def phi_weight(counts: hist.Hist[Any], tracks: Any = None, **axis_values: Any) -
     -------
     awkward.Array
         Events x tracks.
+
+    Examples
+    --------
+    >>> import hist
+    >>> counts = hist.Hist.new.Reg(4, -np.pi, np.pi, name="phi").Double()
+    >>> counts[...] = [50, 100, 125, 125]
+    >>> phi_weight(counts, phi=[[-3.0, 1.0, 6.0]]).tolist()
+    [[2.0, 0.8, 1.0]]
     """
     weights = PhiWeights.from_counts(counts)
-    columns = columns_of(tracks, axis_values, weights.expressions)
-    tally = Tally(tracks=columns.size)
-    weight = weights(columns, tally)
-    warn_about(tally)
+    weight = weigh(weights, tracks, axis_values)
     if message := hole_message(counts.project(*weights.expressions)):
         warn(message, AcceptanceWarning)
-    return columns.unflatten(weight)
+    return weight

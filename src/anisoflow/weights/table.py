@@ -8,31 +8,31 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import awkward as ak
 import hist
 import numpy as np
+from numpy.typing import NDArray
 
 from anisoflow.errors import AcceptanceWarning, DataWarning, FlowWarning, warn
+from anisoflow.read.expressions.parse import canonical
 from anisoflow.toml_table import TABLE, TEXT, Table
 from anisoflow.weights import tally as counting
-from anisoflow.weights.columns import Columns, Evaluate
 from anisoflow.weights.efficiency import Efficiency
-from anisoflow.weights.first_pass import first_pass_settings
 from anisoflow.weights.flow import PARAMETERS, ExpressionWeight, NamedWeight
 from anisoflow.weights.optimal import OptimalWeight
-from anisoflow.weights.options import existing_file, expression, one_of, refuse
 from anisoflow.weights.phi import PhiWeights, hole_message
+from anisoflow.weights.result_file import first_pass_settings
+from anisoflow.weights.selected import PerTrack, Selected
 
 FlowWeight = NamedWeight | ExpressionWeight | OptimalWeight
 
 
 class Applied(NamedTuple):
-    """One chunk's weights, each events x tracks, or None where there is nothing to apply."""
+    """One chunk's weights, one for each of its tracks, or None where there is nothing to apply."""
 
-    weight: ak.Array | None = None
-    flow_weight: dict[int, ak.Array] | None = None
+    weight: NDArray[np.float64] | None = None
+    flow_weight: dict[int, NDArray[np.float64]] | None = None
     #: False for the tracks that a rule has left out: they are neither reference nor of interest.
-    keep: ak.Array | None = None
+    keep: NDArray[np.bool_] | None = None
 
 
 @dataclass(frozen=True)
@@ -63,11 +63,11 @@ class Weights:
         if "phi" in parts:
             phi = PhiWeights.from_table(parts["phi"], directory)
             if "file" in parts["phi"]:
-                _compare_efficiency(existing_file(parts["phi"], "file", directory), efficiency)
+                _compare_efficiency(parts["phi"].file("file", directory), efficiency)
         by_harmonic = _flow_tables(whole.table("flow"), harmonics)
         flow = {n: _flow_weight(part, n, directory) for n, part in by_harmonic.items()}
         files = tuple(
-            existing_file(part, key, directory)
+            part.file(key, directory)
             for part in (*parts.values(), *by_harmonic.values())
             for key in ("file", "optimal")
             if key in part
@@ -98,15 +98,18 @@ class Weights:
         return monitors
 
     def apply(
-        self, evaluate: Evaluate, selected: ak.Array, monitors: Mapping[str, hist.Hist[Any]]
+        self,
+        per_track: PerTrack,
+        selected: NDArray[np.bool_],
+        monitors: Mapping[str, hist.Hist[Any]],
     ) -> Applied:
         """Weigh the ``selected`` tracks of one chunk, and count them in ``monitors``."""
         if not self.expressions:
             return Applied()
-        columns = Columns(evaluate, selected)
+        columns = Selected(per_track, selected)
         tally = counting.Tally(tracks=columns.size)
         weight = self.efficiency(columns, tally) if self.efficiency else np.ones(columns.size)
-        flow = {n: columns.unflatten(part(columns, tally)) for n, part in self.flow.items()}
+        flow = {n: columns.on_every_track(part(columns, tally)) for n, part in self.flow.items()}
         if self.phi is not None:
             self.phi.count(monitors["phi_counts"], columns, weight)
             weight = weight * self.phi(columns, tally)
@@ -114,9 +117,9 @@ class Weights:
         # This must not depend on the chunk, or the path through the kernel would.
         weighted = self.efficiency is not None or getattr(self.phi, "weights", None) is not None
         return Applied(
-            columns.unflatten(weight) if weighted else None,
+            columns.on_every_track(weight) if weighted else None,
             flow or None,
-            None if weight.all() else columns.unflatten(weight > 0),
+            None if weight.all() else columns.on_every_track(weight > 0),
         )
 
 
@@ -163,12 +166,12 @@ def _flow_tables(table: Table, harmonics: Collection[int]) -> dict[int, Table]:
 
 def _flow_weight(table: Table, harmonic: int, directory: Path) -> FlowWeight:
     table.allow(("name", "expression", "optimal", "result", *PARAMETERS))
-    kind = one_of(table, "name", "expression", "optimal")
+    kind = table.one_of("name", "expression", "optimal")
     if kind != "optimal":
-        refuse(table, "result", beside=kind)
+        table.refuse("result", beside=kind)
     if kind == "name":
         return NamedWeight.from_table(table)
-    refuse(table, *PARAMETERS, beside=kind)
+    table.refuse(*PARAMETERS, beside=kind)
     if kind == "expression":
-        return ExpressionWeight(expression(table, kind, table.get(kind, TEXT)))
+        return ExpressionWeight(canonical(table, kind, table.get(kind, TEXT)))
     return OptimalWeight.from_table(table, harmonic, directory)
