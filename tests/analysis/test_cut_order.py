@@ -10,7 +10,7 @@ from analyses import collisions, succeeds, write_tree
 
 import anisoflow as af
 from anisoflow.analysis import cutflow
-from anisoflow.store import merge_jobs, read_job
+from anisoflow.store import merge_jobs, read_job, settings_difference
 
 CUTS = {"events": ["b < 12", "abs(vz) < 9"], "tracks": ["nhits > 15", "pt > 0.5", "abs(eta) < 2"]}
 REORDERED = {"events": "abs(vz)<9 && b<12", "tracks": ["nhits > 15", "abs(eta) < 2", "pt > 0.5"]}
@@ -46,3 +46,21 @@ def test_they_merge(tmp_path, add):
     assert steps[3] == ("pt > 0.5; abs(eta) < 2", each[4].left, each[3].removed + each[4].removed)
     assert (af.load(a) + af.load(b)).events == af.load(whole).events
     succeeds("results", a, b, "-o", tmp_path / "results.root")
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "same"),
+    [
+        (["a > 1 and b", "c"], ["b and a > 1", "c"], True),
+        (["a", "b"], ["b", "a"], False),
+        (["a and b or c and d", "c"], ["d and b or c and a", "c"], False),
+        (
+            ["not (a and b) and c and not (d and e)"],
+            ["not (a and e) and c and not (d and b)"],
+            False,
+        ),
+    ],
+)
+def test_conditions_within_a_subevent(first, second, same):
+    a, b = ({"analysis": {"subevents": {"flow": sides}}} for sides in (first, second))
+    assert (settings_difference(a, b) is None) == same

@@ -2,6 +2,7 @@
 
 import pickle
 
+import awkward as ak
 import numpy as np
 import pytest
 from analyses import write_tree
@@ -105,6 +106,26 @@ def test_no_warning_where_all_agree(files, angles, cut):
 def test_doubtful_cut(files, angles, cut, words):
     unit = "deg" if angles == "degrees" else "rad"
     assert words in read(files[angles], cut=cut, angle_unit=unit)[1]
+
+
+def test_the_warning_points_at_the_caller(files):
+    with pytest.warns(af.DataWarning, match="TTree::Draw") as caught:
+        list(af.iterate(files["signed"], phi="trkPhi", event_cut="round(x) == 3"))
+    assert caught[0].filename == __file__
+
+
+def test_a_continuous_quantity_may_hit_its_limit(tmp_path):
+    for hits, warns in ((1, False), (50, True)):
+        pt = np.r_[np.full(hits, 0.2), np.linspace(1, 2, 5000)].astype(np.float32)[None]
+        path = write_tree(
+            tmp_path / f"{hits}.root", trkPhi=ak.from_regular(pt), q=ak.from_regular(pt)
+        )
+        assert bool(read(path, cut="q > 0.2")[1]) == warns
+
+
+def test_largest_of_an_empty_list(tmp_path):
+    path = write_tree(tmp_path / "jets.root", trkPhi=[[1.0], [2.0]], jet=[[], [70.0]])
+    assert "empty list" in read(path, event_cut="Max$(jet) < 50")[1]
 
 
 def test_limit_in_mev(files):

@@ -165,6 +165,8 @@ def test_counts_in_the_other_range_are_refused():
         weights.phi_weight(counts, phi=[[1.0]])
     with pytest.raises(af.InputError, match="own range"):
         af.Acceptance.from_histogram(counts)
+    with pytest.raises(af.InputError, match="in radians"):
+        af.Acceptance.from_histogram(hist.Hist.new.Reg(2, 0, 360).Double().fill([90, 270]))
     counts[0] = -5
     with pytest.raises(af.InputError, match="negative"):
         weights.phi_weight(counts, phi=[[1.0]])

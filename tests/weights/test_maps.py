@@ -85,7 +85,9 @@ def test_error_rule_names_the_track_and_spares_those_that_are_cut(folder, rule, 
 
 
 def test_a_nan_coordinate_has_no_nearest_bin(folder):
-    result, _ = applied(configured(folder), columns={**COLUMNS, "vz": ak.Array([np.nan, 0, np.nan])})
+    result, _ = applied(
+        configured(folder), columns={**COLUMNS, "vz": ak.Array([np.nan, 0, np.nan])}
+    )
     assert not ak.any(result.keep)
 
 

@@ -103,7 +103,8 @@ class Acceptance:
                 "hole. Fill it with angles in its own range, such as phi % (2 * pi)."
             )
         filled = np.flatnonzero(counts)
-        if edges[filled[-1]] - edges[filled[0] + 1] > _TURN:
+        widest = np.diff(edges)[filled].max() * (1 - _TURN_TOLERANCE)
+        if max(edges[filled[-1]] - edges[filled[0] + 1], widest) > _TURN:
             raise InputError("The histogram of phi spans more than 2 pi. Fill it in radians.")
         return cls(_fourier(edges[:-1], edges[1:], counts), poi)
 

@@ -91,14 +91,16 @@ class Chunk:
 
     def per_track(self, expression: str | Expression, *, cut: bool = False) -> NDArray[Any]:
         """One value for each track of the chunk. Event values and constants are repeated."""
-        with self._computing(expression, cut) as values:
+        self._audit(expression, cut)
+        with self._computing(expression) as values:
             require_same_lengths(self._lengths, values)
             data = values.spread(self.offsets)
             return data if np.ndim(data) else np.full(self.offsets[-1], data)
 
     def per_event(self, expression: str | Expression, *, cut: bool = False) -> NDArray[Any]:
         """One value for each event."""
-        with self._computing(expression, cut) as values:
+        self._audit(expression, cut)
+        with self._computing(expression) as values:
             if values.offsets is None:
                 return values.data if np.ndim(values.data) else np.full(len(self), values.data)
             # A table of tracks repeats the event's quantities in each row.
@@ -121,9 +123,15 @@ class Chunk:
         """Which events pass a cut."""
         return truth(self.per_event(expression, cut=True))
 
+    def _audit(self, expression: str | Expression, cut: bool) -> None:
+        # Any mistake in this expression, or in the cuts beside it, is named when that is computed.
+        with suppress(InputError, RecursionError):
+            self._columns.check([parsed(expression).tree])
+            self._calculator.audit(expression, cut=cut)
+
     @contextmanager
-    def _computing(self, given: str | Expression, cut: bool = False) -> Iterator[Values]:
-        expression = parsed(given)
+    def _computing(self, expression: str | Expression) -> Iterator[Values]:
+        expression = parsed(expression)
         with naming(f"{self.place}, in {expression.text!r}"):
             try:
                 self._columns.check([expression.tree])
@@ -131,9 +139,6 @@ class Chunk:
             except RecursionError:
                 raise InputError("its columns are nested too deeply. Simplify them") from None
             yield values
-            # An audit computes the cuts beside this one, which will name their own mistakes.
-            with suppress(InputError, RecursionError):
-                self._calculator.audit(given, cut=cut)
 
 
 def _scatter(values: NDArray[Any], filled: NDArray[np.bool_]) -> NDArray[Any]:

@@ -12,7 +12,7 @@ import numpy as np
 
 _DIFFERENCES_SHOWN = 4
 _UNSET = object()
-_CUTS = re.compile(r"(.*\.)?cuts\.(events|tracks|reference|poi)")  # whose order does not matter
+_CUTS = re.compile(r"(^|\.)(cuts\.\w+|subevents\.[^.]+|select|input\.keep)$")
 
 
 def to_json(value: Any, *, sort_keys: bool = False) -> str:
@@ -47,10 +47,22 @@ def _differences(a: Any, b: Any, name: str) -> Iterator[str]:
     elif _are_tables(a) and _are_tables(b) and len(a) == len(b):
         for index, (first, second) in enumerate(zip(a, b, strict=True)):
             yield from _differences(first, second, f"{name}[{index}]")
-    elif _CUTS.fullmatch(name) and isinstance(a, list) and isinstance(b, list) and {*a} == {*b}:
+    elif _CUTS.search(name) and _conditions(a, name) == _conditions(b, name):
         return
     elif a != b and _shown(a) != _shown(b):  # the second test makes NaN equal to NaN
         yield f"{name or 'the setting'} is {_shown(a)} in one and {_shown(b)} in the other"
+
+
+def _conditions(cut: Any, name: str) -> Any:
+    """Return cuts in a form that is the same for any order of the conditions that must all hold."""
+    if isinstance(cut, list):
+        items = [_conditions(item, name) for item in cut]
+        return sorted(items, key=str) if "cuts." in name else items
+    if isinstance(cut, str) and " or " not in cut:
+        terms = cut.split(" and ")
+        if all(term.count("(") == term.count(")") for term in terms):
+            return sorted(terms)
+    return cut
 
 
 def _are_tables(value: Any) -> bool:

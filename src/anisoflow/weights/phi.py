@@ -103,8 +103,10 @@ class PhiWeights:
                     np.isin(x, np.array([*axis])), x, np.int64(unlisted)
                 ).astype(np.int64)
         counts.fill(*coordinates, weight=weight)
-        if self.weights is not None and (capped := self.weights.values == MAX_WEIGHT).any():
-            _check_holes(counts.values(), capped)
+        if self.weights is None or not weight.any():
+            return
+        if (capped := self.weights.values == MAX_WEIGHT).any():
+            _check_holes(counts.values() / weight.mean(), capped)
 
     def __call__(self, columns: Selected, tally: Tally) -> NDArray[np.float64]:
         if self.weights is None:
@@ -168,6 +170,8 @@ def _axes(table: Table) -> tuple[Any, ...]:
     if "phi" in slices:
         raise slices.mistake("phi", "is always an axis. Set its bins under [weights.phi].")
     named = {canonical(table, "axes", key): slices.table(key) for key in slices.values}
+    if len(named) < len(slices.values):
+        raise InputError("[weights.phi] has one axis twice, in two spellings. Remove one.")
     axes = [_slice_axis(name, named[name]) for name in sorted(named)]
     if bins * math.prod(axis.extent for axis in axes) > MAX_BINS:
         raise InputError(f"[weights.phi] has more than {MAX_BINS} bins. Use fewer.")
