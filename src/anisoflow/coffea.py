@@ -6,8 +6,10 @@ A processor of your own needs nothing from here: it can return a ``Cumulants`` a
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 import hist
@@ -15,15 +17,19 @@ import hist
 from anisoflow import read, store
 from anisoflow.analysis import job_warnings
 from anisoflow.analysis.choices import Choices
+from anisoflow.analysis.config import Analysis
 from anisoflow.analysis.methods import MAIN
-from anisoflow.analysis.results import make_results, sums_under
+from anisoflow.analysis.results import make_results
 from anisoflow.analysis.running.plan import Piece
-from anisoflow.analysis.running.tasks import Filling
+from anisoflow.analysis.running.tasks import read_pieces
 from anisoflow.analysis.sections import Config, read_configuration
-from anisoflow.errors import InputError, collecting, require, suggestion
-from anisoflow.loading import restore
+from anisoflow.errors import DataWarning, InputError, collecting, require, warn
+from anisoflow.loading import accumulator_of
 from anisoflow.outputs import PathLike
+from anisoflow.read import nanoevents
 from anisoflow.read.root.files import RootFile, naming
+from anisoflow.store.coverage import what_is_missing
+from anisoflow.store.job import CHANGED_IN_COFFEA
 
 if TYPE_CHECKING:
     from anisoflow.accumulate import Accumulator
@@ -37,14 +43,31 @@ _METADATA = ("dataset", "filename", "fileuuid", "treename", "entrystart", "entry
 class FlowProcessor(_ProcessorABC):  # type: ignore[misc]
     """Do what ``anisoflow fill`` does, on the chunks of a coffea ``Runner``.
 
-    The processor takes the file, the tree and the range of entries from ``events.metadata`` and
-    reads the branches that it needs itself. So every layout works, under any schema, and changes
-    made to ``events`` have no effect. It returns ``{dataset: Output}``.
+    Use it to run a configuration on coffea's executors, with the checks of a job file. It returns
+    ``{dataset: Output}``. A subclass may select events or tracks, and replace or add fields, before
+    it calls ``process``: those changes count, or are refused where they cannot be followed.
 
     Parameters
     ----------
     config : path or dict, optional
         A TOML file, or a dict with the same tables. It is read here, so workers do not need it.
+
+    Examples
+    --------
+    >>> import contextlib, io, pathlib, tempfile
+    >>> from coffea import nanoevents, processor
+    >>> from anisoflow.simulate import ToyModel
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> path = str(pathlib.Path(folder.name, "toy.root"))
+    >>> _ = ToyModel().write(path, events=100)
+    >>> runner = processor.Runner(processor.IterativeExecutor(), schema=nanoevents.BaseSchema)
+    >>> instance = FlowProcessor({"cuts": {"reference": "pt > 0.2"}})
+    >>> fileset = {"toy": {"files": {path: "events"}}}
+    >>> with contextlib.redirect_stdout(io.StringIO()):  # coffea's progress bars
+    ...     outputs = runner(fileset, processor_instance=instance)
+    >>> outputs["toy"].accumulator().events
+    100
+    >>> folder.cleanup()
     """
 
     def __init__(self, config: Config = None) -> None:
@@ -54,16 +77,26 @@ class FlowProcessor(_ProcessorABC):  # type: ignore[misc]
         """Fill new sums from one chunk."""
         dataset, file, uuid, tree, start, stop = _chunk_of(events)
         path = file if "://" in file else str(Path(file).absolute())
-        resolution, extent, rows, notes = _look_at(path, uuid, tree, self._analysis.source)
-        analysis = self._analysis.with_resolution(resolution)
+        branches, packed = _branches(path, uuid, tree)
+        given = self._analysis.source
+        unknown = nanoevents.names_in(nanoevents.formulas(given).values()) - branches
+        added = {name for name in unknown if nanoevents.column(events, name) is not None}
+        early, late = nanoevents.split_source(given, added)
+        resolution, extent, rows, notes = _look_at(path, uuid, tree, early)
+        source = resolution.source.updated(late)
+        analysis = self._analysis.with_resolution(replace(resolution, source=source))
+        columns = nanoevents.changed_columns(
+            events, stop - start, source, analysis.expressions, branches
+        )
         # coffea cuts the tree of tracks, and an extent may count the rows of a table of events.
         start, stop = (entry * extent.entries // max(rows, 1) for entry in (start, stop))
         span = store.Span(extent.file, extent.uuid, extent.tree, start, stop, extent.entries)
-        filling = Filling(analysis)
-        filling.read(Piece(file, extent, span))
-        job = filling.job()
+        if columns is None:
+            job = read_pieces(analysis, [Piece(file, extent, span)])
+        else:
+            job = _read_columns(analysis, columns, packed, span)
         job.note(notes)
-        return {dataset: Output(job, self._choices)}
+        return {dataset: Output(job, self._choices, columns is not None)}
 
     def postprocess(self, accumulator: Any) -> Any:
         """Leave the sums as they are."""
@@ -76,12 +109,43 @@ def _chunk_of(events: Any) -> list[Any]:
         raise InputError(
             f"events.metadata lacks {', '.join(lacking)}. Run FlowProcessor with coffea's Runner."
         )
-    if len(events) != metadata["entrystop"] - metadata["entrystart"]:
-        raise InputError(
-            "FlowProcessor reads whole chunks, but was given a selection of one. Put the "
-            "selection under [cuts], or fill a Cumulants in a processor of your own."
-        )
     return [metadata[key] for key in _METADATA]
+
+
+def _read_columns(
+    analysis: Analysis, columns: dict[str, Any], packed: frozenset[str], span: store.Span
+) -> store.Job:
+    """Fill from changed events. They pass through a file, to be read just as the original is."""
+    with TemporaryDirectory() as scratch:
+        path = Path(scratch, "events.root")
+        try:
+            for name in sorted(packed & columns.keys()):
+                raise InputError(f"coffea misreads the packed floats of the branch {name!r}")
+            source = nanoevents.write_tree(path, columns, analysis.source)
+            (extent,) = read.survey(path, source)
+            whole = store.Span(
+                extent.file, extent.uuid, extent.tree, 0, extent.entries, extent.entries
+            )
+            job = read_pieces(replace(analysis, source=source), [Piece(span.file, extent, whole)])
+        except InputError as error:
+            cause = str(error).replace(str(path), "in the changed events").rstrip(".")
+            raise InputError(
+                f"{span.file}: FlowProcessor was given a selection of a chunk, or changed events, "
+                f"and cannot follow that here: {cause}. Mask all the fields of a collection alike; "
+                "or leave events as it is, and put the changes under [input] and [cuts]."
+            ) from error
+    notes = [note.replace(str(path), span.file) for note in job.notes]
+    return store.Job(analysis.settings(), job.sums, store.Ledger([span]), notes)
+
+
+@functools.lru_cache(maxsize=64)
+def _branches(file: str, _uuid: str, tree: str) -> tuple[frozenset[str], frozenset[str]]:
+    """Return the names of a tree's branches, and of those that are arrays of packed floats."""
+    with naming(file), RootFile(file) as opened:
+        spellings = opened.table(tree).spellings
+        kinds = {name: str(fields[0].branch.typename) for name, fields in spellings.items()}
+    packed = (name for name in kinds if re.search(r"(Float16|Double32)_t[\[>]", kinds[name]))
+    return frozenset(kinds), frozenset(packed)
 
 
 @functools.lru_cache(maxsize=64)
@@ -109,43 +173,53 @@ def _look_at(
 
 @dataclass(eq=False)
 class Output:
-    """The sums and the ledger of one dataset. ``+`` refuses events that would be counted twice."""
+    """The sums and the ledger of one dataset, as :class:`FlowProcessor` returns them.
+
+    Take the flow from ``results()`` or ``accumulator()``, or ``save`` a job file to merge later.
+    ``+`` adds datasets, and refuses events that would be counted twice.
+    """
 
     _job: store.Job
     _choices: Choices
+    #: Whether any chunk's events were changed. It is no setting yet, since the others' may not be.
+    _changed: bool = False
 
     def __repr__(self) -> str:
         return f"<Output of {self._job.ledger.entries} entries>"
 
     def __add__(self, other: Output) -> Output:
-        return Output(self._job + other._job, self._choices)
+        return Output(self._job + other._job, self._choices, self._changed or other._changed)
 
     def __iadd__(self, other: Output) -> Output:
         self._job += other._job
+        self._changed |= other._changed
         return self
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write a job file, which merges with those of ``anisoflow fill``."""
-        store.write_job(path, self._job, overwrite=overwrite)
+        """Write a job file, which replaces a file of another kind only with ``overwrite=True``.
+
+        It merges with the jobs of ``anisoflow fill``, unless the events were changed.
+        """
+        store.write_job(path, self._finished(), overwrite=overwrite)
 
     def accumulator(self, label: str = MAIN) -> Accumulator:
         """Return a copy of the ``Cumulants``, or of the accumulator of ``[methods.<label>]``."""
-        job, settings = self._job, self._job.settings["accumulators"]
-        if label not in settings:
-            raise InputError(
-                f"There is no accumulator {label!r}: choose from {list(settings)}."
-                + suggestion(label, settings)
-            )
-        provenance = store.Provenance(job.settings["analysis"], job.ledger, tuple(job.notes))
-        sums = restore(settings[label], sums_under(job, label), provenance).copy()
-        job_warnings.warn_of_job(job, sums)
+        sums = accumulator_of(self._finished(), label).copy()
+        job_warnings.warn_of_job(self._job, sums)
+        for message in what_is_missing(self._job):
+            warn(message, DataWarning)
         return sums
 
     def results(
         self, path: PathLike | None = None, *, overwrite: bool = False
     ) -> dict[str, hist.Hist[Any]]:
         """Return every result by its name, as ``[results]`` asks, and write them to ``path``."""
-        results = make_results(self._job, self._choices)
+        results = make_results(self._finished(), self._choices)
         if path is not None:
             results.write(path, overwrite=overwrite)
         return results.histograms
+
+    def _finished(self) -> store.Job:
+        settings = self._job.settings
+        mark = {CHANGED_IN_COFFEA: True} if self._changed else {}
+        return replace(self._job, settings=settings | {"analysis": settings["analysis"] | mark})

@@ -22,6 +22,21 @@ def restore(
     return method._restore(settings, sums, provenance or store.Provenance())
 
 
+def accumulator_of(
+    job: store.Job, label: str = MAIN_LABEL, place: object = "The job"
+) -> Accumulator:
+    """Return one accumulator of a job, which shares its sums and remembers their origin."""
+    settings = job.settings["accumulators"]
+    if label not in settings:
+        raise InputError(
+            f"{place} has no accumulator {label!r}: choose from {list(settings)}."
+            + suggestion(label, settings)
+        )
+    provenance = store.Provenance(job.settings["analysis"], job.ledger, tuple(job.notes))
+    sums = {name: job.sums[f"{label}/{name}"] for name in ("events", "tracks")}
+    return restore(settings[label], sums, provenance)
+
+
 def load(
     path: str | os.PathLike[str], label: str | None = None, *, allow_overlap: bool = False
 ) -> Any:
@@ -37,17 +52,9 @@ def load(
         Accept a file in which events were counted twice.
     """
     job = store.read_job(path, allow_overlap=allow_overlap)
-    accumulators = job.settings["accumulators"]
-    label = MAIN_LABEL if label is None else label
-    if label not in accumulators:
-        raise InputError(
-            f"{path} has no accumulator {label!r}: choose from {list(accumulators)}."
-            + suggestion(label, accumulators)
-        )
+    sums = accumulator_of(job, MAIN_LABEL if label is None else label, path)
     # One shard is a part by design, and is loaded to be added to the others.
     is_shard = len({span.job for span in job.ledger}) == 1 and "checkpoint" not in job.settings
     for note in [*job.notes, *([] if is_shard else what_is_missing(job))]:
         warn(f"{path}: {note}", DataWarning)
-    provenance = store.Provenance(job.settings["analysis"], job.ledger, tuple(job.notes))
-    sums = {name: job.sums[f"{label}/{name}"] for name in ("events", "tracks")}
-    return restore(accumulators[label], sums, provenance)
+    return sums

@@ -2,7 +2,6 @@
 
 import pickle
 import shutil
-import subprocess
 from pathlib import Path
 
 import hist
@@ -54,15 +53,6 @@ def test_shards_of_the_release_fill_the_gaps():
     old.ledger.planned = frozenset()
     store.write_job("3.root", old)
     assert not warned("shard", "[0-3].root")
-
-
-@pytest.mark.skipif(not shutil.which("hadd"), reason="needs ROOT")
-@pytest.mark.usefixtures("shards")
-def test_a_missing_shard_after_hadd():
-    subprocess.run(["hadd", "most.root", "0.root", "1.root", "3.root"], check=True)
-    assert "c.root" in warned("shard", "most.root")
-    assert not warned("shard", "most.root", "2.root")
-    succeeds("merge", "[0-3].root", "-o", "most.root")
 
 
 @pytest.mark.usefixtures("shards")

@@ -7,6 +7,7 @@ from importlib.metadata import distribution
 import hist
 import numpy as np
 import pytest
+from analyses import collisions, succeeds, summary, write_tree
 from store.synthetic import GROWN, SETTINGS, job, saved, sums, tracks
 
 import anisoflow as af
@@ -123,3 +124,12 @@ def test_the_command_line_from_shards_to_results(capsys):
     np.testing.assert_allclose(found.variances(), expected.variances(), rtol=1e-8)
     assert main(["results", hadd("twice.root", "all.root", "0.root"), "-o", "no.root"]) == 2
     assert "0.root in twice.root" in capsys.readouterr().err
+
+
+def test_a_dead_shard_of_whole_files_is_missed():
+    files = [write_tree(f"{name}.root", **collisions(20)) for name in "abc"]
+    for i in range(3):
+        succeeds("fill", *files, "--shard", f"{i}/3", "-o", f"{i}.root")
+    hadd("most.root", "0.root", "2.root")
+    assert "b.root" in " ".join(summary("results", "most.root")["warnings"])
+    assert "b.root" not in " ".join(summary("results", "most.root", "1.root")["warnings"])

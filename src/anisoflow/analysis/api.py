@@ -13,11 +13,10 @@ from anisoflow import read, store
 from anisoflow.analysis import job_warnings
 from anisoflow.analysis.choices import Choices
 from anisoflow.analysis.config import Analysis
-from anisoflow.analysis.methods import MAIN
 from anisoflow.analysis.results import make_results, rehearse, sums_under
 from anisoflow.analysis.sections import Config, Configuration
 from anisoflow.errors import DataWarning, InputError, collecting, suggestion, warn
-from anisoflow.loading import restore
+from anisoflow.loading import accumulator_of
 from anisoflow.outputs import CHECKPOINT, JOB, RESULTS, FileKind, PathLike, check_output, discard
 from anisoflow.read.inputs import paths_of
 
@@ -83,8 +82,7 @@ class Work:
 
 def finish_job(job: store.Job, output: PathLike | None, overwrite: bool) -> Accumulator:
     """Write a job if asked to, warn of its faults, and return its main accumulator."""
-    provenance = store.Provenance(job.settings["analysis"], job.ledger, tuple(job.notes))
-    sums = restore(job.settings["accumulators"][MAIN], sums_under(job, MAIN), provenance)
+    sums = accumulator_of(job)
     if output is not None:
         store.write_job(output, job, overwrite=overwrite)
     job_warnings.warn_of_job(job, sums)

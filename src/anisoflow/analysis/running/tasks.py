@@ -104,30 +104,26 @@ def combine(outcomes: Iterable[Outcome], *, one_input: bool = False) -> Outcome:
     return total
 
 
-class Filling:
-    """A filler, with the ledger of what it was given and the warnings that came of it."""
+def read_pieces(analysis: Analysis, pieces: Iterable[Piece], watch: Watcher | None = None) -> Job:
+    """Fill new sums, with the ledger of what went in and the warnings that came of it."""
+    filler, ledger = Filler(analysis), Ledger()
+    notes: list[str] = []
 
-    def __init__(self, analysis: Analysis) -> None:
-        self._source, self._filler = analysis.source, Filler(analysis)
-        self._ledger = Ledger()
-        self._notes: list[str] = []
+    def so_far() -> Job:
+        filled = filler.job()
+        return Job(filled.settings, filled.sums, ledger, notes)
 
-    def read(self, piece: Piece, after_chunk: Callable[[int], None] | None = None) -> None:
-        span = piece.span
-        chunks = read.chunks(
-            piece.extent, self._source, span.start, span.stop, self._filler.expressions
-        )
-        with collecting(self._notes):
-            for chunk in chunks:
-                self._filler.fill(chunk)
-                self._ledger += [span._replace(start=chunk.start, stop=chunk.stop)]
-                if after_chunk:
-                    after_chunk(chunk.stop - chunk.start)
-
-    def job(self) -> Job:
-        """Return the sums so far, which are not copied."""
-        filled = self._filler.job()
-        return Job(filled.settings, filled.sums, self._ledger, self._notes)
+    with collecting(notes):
+        for piece in pieces:
+            span = piece.span
+            for chunk in read.chunks(
+                piece.extent, analysis.source, span.start, span.stop, filler.expressions
+            ):
+                filler.fill(chunk)
+                ledger += [span._replace(start=chunk.start, stop=chunk.stop)]
+                if watch:
+                    watch(chunk.stop - chunk.start, so_far)
+    return so_far()
 
 
 def perform(
@@ -136,19 +132,17 @@ def perform(
     """Read a task's pieces into one filler; with ``skip_bad``, into one for each input."""
     outcome = Outcome(entries=sum(piece.entries for piece in task))
 
-    def after_chunk(entries: int) -> None:
+    def after_chunk(entries: int, so_far: Callable[[], Job | None]) -> None:
         if watch:
-            watch(entries, lambda: outcome.job if skip_bad else filling.job())
+            watch(entries, (lambda: outcome.job) if skip_bad else so_far)
 
     for name, pieces in _by_input(task) if skip_bad else [("", task)]:
-        filling = Filling(analysis)
         try:
-            for piece in pieces:
-                filling.read(piece, after_chunk)
+            job = read_pieces(analysis, pieces, after_chunk)
         except InputError as error:
             if not skip_bad or isinstance(error, CheckpointError):
                 raise
             outcome.bad[name] = str(error)
         else:
-            outcome.keep(filling.job())
+            outcome.keep(job)
     return outcome
