@@ -110,7 +110,7 @@ def test_only_the_needed_branches_are_read_and_none_is_converted(make, monkeypat
     monkeypatch.setattr(trees.Field, "_read", lambda f, *s: names.append(f.name) or original(f, *s))
     [chunk] = read.chunks(read.survey(path, source)[0], source, expressions=["chi2 < pt"])
     assert chunk.track_mask("chi2 < pt").shape == (11,)
-    assert sorted(names) == ["chi2", "phi", "pt"]
+    assert sorted(names) == ["chi2", "nchi2", "nphi", "npt", "phi", "pt"]  # each with its count
     assert chunk.per_track("phi").dtype == np.float32
     assert np.shares_memory(chunk.tracks.layout.content["phi"].data, chunk.per_track("phi"))
 

@@ -169,7 +169,7 @@ def _input_settings(source: read.Source, expressions: Iterable[str]) -> dict[str
     named = {name: text for key in _NAMED_COLUMNS for name, text in table.pop(key, {}).items()}
     if "charge" in table:
         named["charge"] = table.pop("charge")
-    for key, default in (("momentum_unit", "GeV"), ("angle_unit", "rad")):
+    for key, default in (("momentum_unit", "GeV"), ("angle_unit", "rad"), ("gather", False)):
         if table.get(key) == default:
             del table[key]
     formulas = {key: read.Expression(table[key]) for key in _INPUT_EXPRESSIONS if key in table}

@@ -42,6 +42,11 @@ def add_input(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--layout", metavar="NAME", help="the experiment's or the model's layout")
     group.add_argument("--tree", metavar="NAME", help="the TTree or RNTuple of the tracks")
+    group.add_argument(
+        "--gather",
+        action=argparse.BooleanOptionalAction,
+        help="join the rows that have one event number, wherever they are in a file",
+    )
     for column in _COLUMNS:
         group.add_argument(f"--{column}", metavar="X")
 
@@ -105,7 +110,7 @@ def overrides(args: argparse.Namespace) -> dict[str, dict[str, Any]]:
         given["sum_over"] = [name for names in given["sum_over"] for name in names]
     keys = {"cut": "tracks", "event_cut": "events", "project": "projections"}
     sections = {
-        "input": ("layout", "tree", *_COLUMNS),
+        "input": ("layout", "tree", "gather", *_COLUMNS),
         "cuts": ("cut", "event_cut", "reference", "poi"),
         "flow": ("harmonics", "max_order", "max_differential_order", "estimator", "eta_gap"),
         "results": ("acceptance", "errors", "rebin", "classes", "sum_over", "project", "average"),

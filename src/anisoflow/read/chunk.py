@@ -104,7 +104,8 @@ class Chunk:
             if values.offsets is None:
                 return values.data if np.ndim(values.data) else np.full(len(self), values.data)
             # A table of tracks repeats the event's quantities in each row.
-            if self._columns.flat and same_lengths(values, self._lengths):
+            repeats = self._columns.flat or self._columns.source.gather
+            if repeats and same_lengths(values, self._lengths):
                 filled = self.counts > 0
                 first = values.data[self.offsets[:-1][filled]]
                 repeated = np.repeat(first, self.counts[filled])

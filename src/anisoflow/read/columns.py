@@ -51,8 +51,8 @@ class Branch:
         if indices:
             data = np.ascontiguousarray(data[(..., *indices)])
         if offsets is not None and element is not None:
-            present = np.diff(offsets) > element
-            picked = data[offsets[:-1][present] + element]
+            present = np.diff(offsets) > max(element, 0)
+            picked = data[(offsets[1:] if element < 0 else offsets[:-1])[present] + element]
             if present.all():
                 return Values(picked)
             data = np.full(len(present), np.nan, dtype=np.result_type(picked, np.float32))
@@ -204,7 +204,8 @@ class Columns:
                 "numbers or one list of numbers. Use another branch"
             )
         if prefix and field.name.startswith(prefix) and len(indices) == len(field.shape) - 1:
-            indices = (0, *indices)
+            # McDst keeps the headers of an event's earlier time steps before the entry's own.
+            indices = (-1 if self.source.layout == "mcdst" else 0, *indices)
         sizes = field.shape[len(field.shape) - len(indices) :]
         if not 0 <= len(field.shape) - len(indices) <= 1 or any(
             size != VARIABLE and index >= size for size, index in zip(sizes, indices, strict=True)

@@ -13,6 +13,7 @@ from anisoflow.read.expressions.parse import Expression, parsed
 from anisoflow.read.expressions.syntax import Name
 from anisoflow.read.inputs import Argument, is_url, single
 from anisoflow.read.root import shapes
+from anisoflow.read.root.audit import audit
 from anisoflow.read.root.files import RootFile, naming
 from anisoflow.read.source import Source
 from anisoflow.read.units import check_units
@@ -75,6 +76,8 @@ def chunks(
             if (file.uuid, shapes.count_entries(columns)) != (extent.uuid, extent.entries):
                 raise InputError("the file has changed since the run began. Start again")
             branches = needed_branches(columns, wanted)
+            if start == 0 < stop:
+                audit(columns, branches)
         fields, checked = track_fields(columns, wanted), False
         blocks = shapes.blocks(columns, start, stop, chunk_size)
         while start < stop:

@@ -12,6 +12,7 @@ from anisoflow.read.expressions.syntax import Name
 from anisoflow.read.extents import needed_branches
 from anisoflow.read.inputs import Argument, single
 from anisoflow.read.root import guess, shapes
+from anisoflow.read.root.branches import VARIABLE
 from anisoflow.read.root.files import RootFile, listing, naming
 from anisoflow.read.root.layouts import PLAIN, Layout, Match, layouts
 from anisoflow.read.root.trees import Table
@@ -57,7 +58,8 @@ def resolve_in(file: RootFile, given: Source) -> Resolution:
         source = guess.event_columns(table).updated(source)
     if not (source.event_number or source.event_index or source.counts):
         leader = Columns(file, tree, source).leader
-        source = source.updated(guess.grouping(table, leader.field, leader.shape))
+        shape = () if source.gather and leader.shape == (VARIABLE,) else leader.shape
+        source = source.updated(guess.grouping(table, leader.field, shape))
 
     columns = Columns(file, tree, source)
     shapes.count_entries(columns)
@@ -147,6 +149,8 @@ def _in_words(source: Source, layout: Layout | None) -> list[str]:
     words = [f"{title} {source.tree}: " + ", ".join(f"{k} = {v}" for k, v in source.stored.items())]
     if source.step:
         words.append(f"An event is the last {source.step} of one {', '.join(source.event_number)}")
+    elif source.gather:
+        words.append(f"An event is all the entries with one {', '.join(source.event_number)}")
     elif source.event_number:
         words.append(f"A new event starts where {' or '.join(source.event_number)} changes")
     elif source.event_index:

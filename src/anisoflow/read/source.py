@@ -55,6 +55,7 @@ class Source:
     pdg: str | None = None
     track_columns: Mapping[str, str] = field(default_factory=dict, hash=False)
     event_columns: Mapping[str, str] = field(default_factory=dict, hash=False)
+    gather: bool | None = None
 
     def __post_init__(self) -> None:
         for key, value in list(vars(self).items()):
@@ -130,7 +131,7 @@ def _checked(key: str, value: Any) -> Any:
         return None
     if key in _EXPRESSIONS:
         return Expression(value).text
-    if key == "split_blocks":
+    if key in ("split_blocks", "gather"):
         if not isinstance(value, bool):
             raise InputError(f"it must be true or false, not {value!r}.")
         return value

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,6 +32,14 @@ class Values:
         offsets = self.offsets[start : stop + 1]
         return Values(self.data[offsets[0] : offsets[-1]], offsets - offsets[0], self.origin)
 
+    def take(self, entries: Offsets) -> Values:
+        """Those entries, in that order."""
+        if self.offsets is None:
+            return Values(self.data[entries], None, self.origin)
+        counts = np.diff(self.offsets)[entries]
+        data = self.data[positions(self.offsets[entries], counts)]
+        return Values(data, offsets_of(counts), self.origin)
+
     def spread(self, offsets: Offsets) -> Any:
         """The data, with a per-event value repeated for each of the event's tracks."""
         if self.offsets is None and np.ndim(self.data):
@@ -42,6 +51,15 @@ def offsets_of(counts: NDArray[Any]) -> Offsets:
     offsets = np.zeros(len(counts) + 1, dtype=np.int64)
     np.cumsum(counts, out=offsets[1:])
     return offsets
+
+
+def joined(parts: Sequence[Values]) -> Values:
+    """The entries of each part, one after another."""
+    if len(parts) == 1:
+        return parts[0]
+    counts = [np.diff(part.offsets) for part in parts if part.offsets is not None]
+    offsets = offsets_of(np.concatenate(counts)) if counts else None
+    return Values(np.concatenate([part.data for part in parts]), offsets, parts[0].origin)
 
 
 def masked_offsets(offsets: Offsets, mask: NDArray[np.bool_]) -> Offsets:

@@ -7,6 +7,7 @@ import os
 from collections import defaultdict
 from collections.abc import Iterable
 
+from anisoflow.rootfiles import identity
 from anisoflow.store.job import Job
 from anisoflow.store.ledger import Ledger, Planned, Span
 from anisoflow.store.rootfile import BadFileError, reading
@@ -93,6 +94,6 @@ def full_name(file: str) -> str:
 def _uuid(file: str) -> str:
     try:
         with reading(file) as directory:
-            return directory.file.uuid.hex
+            return identity(directory.file).replace("-", "")
     except BadFileError:
         return ""

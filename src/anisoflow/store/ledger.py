@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from anisoflow.errors import InputError
+from anisoflow.rootfiles import DIGEST
 
 Identity = tuple[str, str]
 
@@ -30,7 +31,7 @@ class Span(NamedTuple):
     def identity(self) -> Identity:
         """What the same tree has in common under any file name, as a UUID survives copying."""
         uuid = self.uuid.lower().replace("-", "")
-        # ROOT's reproducible mode gives every file the UUID 0.
+        # Version 0.1 stored the UUID 0 that ROOT's reproducible mode gives every file.
         return uuid if uuid.strip("0") else self.file, self.tree.partition(";")[0].strip("/")
 
     @property
@@ -173,17 +174,30 @@ class Ledger:
             for part in self.uncovered(span):
                 self._insert(part)
             # An empty span says that the tree was seen, until there is more to say.
-            self._trees.setdefault(span.identity, (span,))
+            self._trees.setdefault(self._key(span), (span,))
         return overlaps
 
+    def _key(self, span: Span) -> Identity:
+        """A file that an old job knows by its name is the one that a new job knows by a digest."""
+        name, tree = identity = span.identity
+        if identity in self._trees:
+            return identity
+        if name.startswith(DIGEST) and "+" not in name and (span.file, tree) in self._trees:
+            return span.file, tree
+        if name == span.file:
+            for key, held in self._trees.items():
+                if key[0].startswith(DIGEST) and (held[0].file, key[1]) == identity:
+                    return key
+        return identity
+
     def _touched(self, span: Span) -> list[Span]:
-        held = self._trees.get(span.identity, ())
+        held = self._trees.get(self._key(span), ())
         low = bisect_right(held, span.start, key=lambda other: other.stop)
         high = bisect_left(held, span.stop, key=lambda other: other.start)
         return [s for s in held[low:high] if s.stop > s.start and span.stop > span.start]
 
     def _insert(self, span: Span) -> None:
-        held = self._trees.get(span.identity, ())
+        held = self._trees.get(self._key(span), ())
         if held and held[0].start == held[0].stop:
             held = ()
         low = high = bisect_left(held, span.start, key=lambda other: other.start)
@@ -193,7 +207,7 @@ class Ledger:
         if high < len(held) and (held[high].start, held[high].job) == (span.stop, span.job):
             span = span._replace(stop=held[high].stop)
             high += 1
-        self._trees[span.identity] = (*held[:low], span, *held[high:])
+        self._trees[self._key(span)] = (*held[:low], span, *held[high:])
 
 
 def _refuse(overlaps: list[Overlap]) -> None:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from anisoflow.errors import InputError, missing_for_url
 from anisoflow.outputs import JOB_RECORD, RESULTS_RECORD, FileKind, PathLike, replacing
+from anisoflow.rootfiles import server_fault
 
 
 class BadFileError(InputError):
@@ -43,6 +44,8 @@ def reading(path: PathLike) -> Iterator[Any]:
     except FileNotFoundError as error:
         raise BadFileError(f"{name} does not exist. Check the path.") from error
     except Exception as error:  # uproot raises errors of every kind on damaged bytes
+        if fault := server_fault(name):  # nor is this
+            raise InputError(f"{name}: {fault}.") from error
         cause = " ".join(str(error).split()[:16]) or type(error).__name__
         raise BadFileError(
             f"{name} cannot be read: it is truncated, damaged or not a ROOT file ({cause}). "

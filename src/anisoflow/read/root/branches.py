@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import re
 from collections.abc import Iterator
@@ -10,10 +11,13 @@ from typing import Any
 
 import uproot
 
+from anisoflow.read.root.encodings import Encoding, collection_size, encoding_of, is_packed
+
 VARIABLE = -1
 
 _RECORD_CLASSES = re.compile("Vector[23D<]|LorentzVector")
 _NOT_NUMBERS = ("std::string", "std::variant")
+_SPLIT_COLLECTIONS = (3, 4)  # the fType of a TClonesArray and of an STL collection
 _OPTIONAL = ("std::optional", "std::unique_ptr")
 
 
@@ -42,10 +46,40 @@ class Leaf:
     def may_be_missing(self) -> bool:
         return any(record.type_name.startswith(_OPTIONAL) for record in self.nesting)
 
+    @property
+    def is_char(self) -> bool:
+        """Whether it is an RNTuple's char, which uproot reads as unsigned, unlike a TTree's."""
+        return bool(self.nesting) and self.nesting[-1].type_name == "char"
+
+    @functools.cached_property
+    def encoding(self) -> Encoding | None:
+        """How its baskets hold its numbers. None leaves the reading to uproot."""
+        if not isinstance(self.branch, uproot.TBranch):
+            return None
+        is_split = self.branch.member("fType", none_if_missing=True) in _SPLIT_COLLECTIONS
+        return collection_size() if is_split else encoding_of(self.branch, self.members)
+
+    def counter(self) -> Leaf | None:
+        """The leaf that says how long this one's lists are."""
+        if not isinstance(self.branch, uproot.TBranch) or self.members:
+            return None
+        if (count := self.branch.count_leaf) is None:
+            return None
+        # uproot's count_branch is the first branch to mention the leaf, which need not hold it.
+        for branch in self.branch.tree.itervalues(recursive=True):
+            held = branch.member("fLeaves")
+            if any(leaf is count for leaf in held):
+                return Leaf((branch.name,), branch, (count.member("fName"),) * (len(held) > 1))
+        return None
+
     def shape(self) -> tuple[int, ...] | None:
         """The dimensions of one entry, as in (VARIABLE, 3); None if it does not hold numbers."""
+        if self.encoding:
+            return (VARIABLE,) * self.encoding.is_list + self.encoding.dimensions
         if isinstance(self.branch, uproot.TBranch):
-            shape = _form_shape(_form(self.branch, self.members))
+            shape = (
+                None if is_packed(self.branch) else _form_shape(_form(self.branch, self.members))
+            )
         else:
             shape = _field_shape(self.nesting)
         return None if shape is None or VARIABLE in shape[1:] else shape
@@ -71,9 +105,11 @@ def _tree_leaves(parent: Any, path: tuple[str, ...]) -> Iterator[Leaf]:
         if branch.branches:
             yield from _tree_leaves(branch, here)
             continue
+        if len(held := branch.member("fLeaves")) > 1:
+            yield from (Leaf(here, branch, (leaf.member("fName"),)) for leaf in held)
+            continue
         class_name = branch.member("fClassName", none_if_missing=True) or ""
-        has_members = len(branch.member("fLeaves")) > 1 or _RECORD_CLASSES.search(class_name)
-        form = _form(branch, ()) if has_members else None
+        form = _form(branch, ()) if _RECORD_CLASSES.search(class_name) else None
         for members in [()] if form is None else _members(form):
             yield Leaf(here, branch, members)
 

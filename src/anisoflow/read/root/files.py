@@ -14,6 +14,7 @@ import uproot
 from anisoflow.errors import InputError, missing_for_url, suggestion
 from anisoflow.read.inputs import is_url
 from anisoflow.read.root.trees import Table, reading
+from anisoflow.rootfiles import identity, server_fault
 
 _TREES = ("TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple", "ROOT::Experimental::RNTuple")
 
@@ -40,9 +41,13 @@ class RootFile:
     """An open file. Its errors leave out the file's name, which `naming` adds."""
 
     def __init__(self, path: str) -> None:
-        self._directory = _open(path)
+        try:
+            self._directory = _open(path)
+        except InputError as error:
+            raise InputError(server_fault(path) or str(error)) from error.__cause__
         self._tables: dict[str, Table] = {}
-        self.uuid = str(self._directory.file.uuid)
+        with reading("its bytes"):
+            self.uuid = identity(self._directory.file)
 
     def __enter__(self) -> RootFile:
         return self
@@ -92,6 +97,14 @@ class RootFile:
     def branches(self, tree: str) -> frozenset[str]:
         """Every name that an expression may use for a branch of the tree."""
         return frozenset(self.table(tree).spellings)
+
+    def earlier_cycles(self, tree: str) -> list[str]:
+        """The names of a tree's cycles before its last; none if a cycle is named."""
+        place, _, name = tree.rpartition("/")
+        directory = self._directory[place] if place else self._directory
+        keys = [key.rpartition(";") for key in directory.iterkeys(recursive=False)]
+        cycles = sorted(int(cycle) for other, _, cycle in keys if other == name)
+        return [f"{tree};{cycle}" for cycle in cycles[:-1]]
 
     def forget(self) -> None:
         """Let go of the trees opened so far, of which a file may have thousands."""

@@ -150,9 +150,30 @@ def kinematics(table: Table, given: Source) -> tuple[Source, list[str]]:
     return Source.from_dict(found), remarks
 
 
-def _scalars(table: Table, pattern: str) -> list[str]:
+def _scalar_fields(table: Table, pattern: str) -> list[Field]:
     names = (f for f in table.fields if re.fullmatch(pattern, f.name.rpartition(".")[2].lower()))
-    return [quote(field.name) for field in names if field.shape == ()]
+    return [field for field in names if field.shape == ()]
+
+
+def _scalars(table: Table, pattern: str) -> list[str]:
+    return [quote(field.name) for field in _scalar_fields(table, pattern)]
+
+
+def event_number_field(table: Table) -> Field | None:
+    """The branch that is named like an event number, if there is just one."""
+    found = _scalar_fields(table, _EVENT_NUMBER)
+    return found[0] if len(found) == 1 else None
+
+
+def event_number(table: Table) -> tuple[str, ...]:
+    """That branch, after any run number."""
+    field = event_number_field(table)
+    return (*_scalars(table, _RUN_NUMBER), quote(field.name)) if field else ()
+
+
+def count_fields(table: Table) -> list[Field]:
+    """The branches that are named like a number of tracks."""
+    return _scalar_fields(table, _COUNT.format(""))
 
 
 def grouping(table: Table, azimuth: Field, shape: tuple[int, ...]) -> Source:
@@ -165,7 +186,7 @@ def grouping(table: Table, azimuth: Field, shape: tuple[int, ...]) -> Source:
     if len(found) > 1:
         raise InputError(f"{key} could be any of {listing(found)}. Set {key} under [input]")
     if not shape:
-        return Source(event_number=(*_scalars(table, _RUN_NUMBER), *found) if found else ())
+        return Source(event_number=event_number(table))
     if not found and (others := _scalars(table, r"[fm]?n.*|.*(mult|count|size|_n).*")):
         raise InputError(
             f"the arrays {azimuth.name!r} always have {shape[0]} values, and may be padded. Set "

@@ -12,9 +12,9 @@ import numpy as np
 import uproot
 
 from anisoflow.errors import InputError
-from anisoflow.read.root.baskets import UnusualBasketError, read_baskets
+from anisoflow.read.root.baskets import has_offset_map, read_baskets
 from anisoflow.read.root.branches import VARIABLE, Leaf, leaves
-from anisoflow.read.values import Offsets, Values
+from anisoflow.read.values import Offsets, Values, joined
 
 
 @contextmanager
@@ -40,13 +40,24 @@ class Field:
         self.table = table
         self.branch = leaf.branch
         self._leaf = leaf
-        self._plain = isinstance(leaf.branch, uproot.TBranch) and not leaf.members
         self._held: tuple[int, int, Values] | None = None
 
     @functools.cached_property
     def shape(self) -> tuple[int, ...] | None:
         """The dimensions of one entry, as in (VARIABLE, 3); None if it does not hold numbers."""
         return self._leaf.shape()
+
+    @property
+    def is_single_precision(self) -> bool:
+        """Whether its numbers were rounded to 24 bits or fewer, whatever type they are read as."""
+        if encoding := self._leaf.encoding:
+            return encoding.number.result.kind == "f" and encoding.number.stored.itemsize <= 4
+        return False
+
+    @functools.cached_property
+    def _counter(self) -> Field | None:
+        leaf = self._leaf.counter() if self.shape and self.shape[0] == VARIABLE else None
+        return None if leaf is None else self.table.counter(leaf)
 
     @functools.cached_property
     def edges(self) -> Offsets:
@@ -61,7 +72,6 @@ class Field:
     def read(self, start: int, stop: int) -> Values:
         """Whole baskets are decompressed anyway, so the last ones are held for the next call."""
         if self._held is None or start < self._held[0] or stop > self._held[1]:
-            self._held = None
             first = int(self.edges[np.searchsorted(self.edges, start, side="right") - 1])
             last = int(self.edges[np.searchsorted(self.edges, stop)])
             if self.branch.num_entries < last:
@@ -70,8 +80,14 @@ class Field:
                     f"entries and its tree {self.table.entries}. Use a branch that was filled for "
                     "every entry"
                 )
+            kept, (low, high, old) = None, self._held or (0, 0, None)
+            if old is not None and low <= start < high:
+                kept, first = old.between(start - low, high - low), high
+            self._held = old = None
             with reading(f"the branch {self.name!r}"):
                 values = self._read(first, last)
+            if kept is not None:
+                values, first = joined([kept, values]), start
             self._held = first, last, Values(values.data, values.offsets, self.name)
         first, _, values = self._held
         return values.between(start - first, stop - first)
@@ -80,16 +96,36 @@ class Field:
         self._held = None
 
     def _read(self, start: int, stop: int) -> Values:
-        if self._plain and start < stop:
-            try:
-                return read_baskets(self.branch, start, stop)
-            except UnusualBasketError:
-                self._plain = False
+        counter, counts = self._counter, None
+        if counter is not None and counter.shape == ():
+            counts = np.maximum(counter.read(start, stop).data.astype(np.int64), 0)
+        if encoding := self._leaf.encoding:
+            values = read_baskets(self.branch, encoding, start, stop, counts)
+        else:
+            values = self._read_with_uproot(start, stop)
+        if counter and counts is not None and values.offsets is not None:
+            lengths = np.diff(values.offsets)
+            for entry in np.flatnonzero(lengths != counts)[:1]:
+                raise InputError(
+                    f"in entry {start + entry} the branch {self.name!r} has {lengths[entry]} "
+                    f"values, but its count {counter.name!r} is {counts[entry]}. Use another "
+                    "branch, or write the file again"
+                )
+        return values
+
+    def _read_with_uproot(self, start: int, stop: int) -> Values:
+        if isinstance(self.branch, uproot.TBranch) and has_offset_map(self.branch):
+            raise InputError(
+                f"the objects in {self.name!r} are not split and were written with "
+                "kGenerateOffsetMap, which uproot cannot read. Write the tree without that option"
+            )
         array = self.branch.array(entry_start=start, entry_stop=stop, array_cache=None)
         for member in self._leaf.members:
             array = array[member]
         if len(array) != stop - start:
             raise ValueError(f"{len(array)} entries were read for {stop - start}")
+        if self._leaf.is_char:
+            array = ak.values_astype(array, np.int8)
         if self._leaf.may_be_missing:
             array = ak.fill_none(array, np.nan, axis=-1)
             array = ak.fill_none(array, [], axis=0) if self.shape else array
@@ -107,6 +143,7 @@ class Table:
         self.path = path
         self.entries = int(tree.num_entries)
         self.spellings: dict[str, list[Field]] = {}
+        self._counters: dict[tuple[int, tuple[str, ...]], Field] = {}
         names = {Field(self, leaf): leaf.spellings() for leaf in leaves(tree)}
         self.fields = list(names)
         for field, spellings in names.items():
@@ -122,6 +159,12 @@ class Table:
             else:  # where even the paths are equal, they are numbered like the cycles of a key
                 field.name = unique[0] if unique else f"{spellings[0]};{namesakes.index(field) + 1}"
         self.spellings |= {field.name: [field] for field in self.fields}
+
+    def counter(self, leaf: Leaf) -> Field:
+        """The count of some lists, which is read once for all the branches that share it."""
+        field = self._counters.setdefault((id(leaf.branch), leaf.members), Field(self, leaf))
+        field.name = leaf.spellings()[0]
+        return field
 
     def find(self, name: str) -> Field | None:
         fields = self.spellings.get(name, [])

@@ -25,6 +25,9 @@ def _match(file: Contents, tree: str) -> Match | None:
             "trkPtError / trkPt < 0.1",
             "abs(trkDz1 / trkDzError1) < 3",
             "abs(trkDxy1 / trkDxyError1) < 3",
+            # The forest that is made from miniAOD.
+            "abs(trkDzFirstVtx / trkDzErrFirstVtx) < 3",
+            "abs(trkDxyFirstVtx / trkDxyErrFirstVtx) < 3",
         ),
         event_cut=all_of({*event_branches, *vertex}, "abs(vertex_z) < 15", "hiBin >= 0"),
     )

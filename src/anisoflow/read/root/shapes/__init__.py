@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from anisoflow.errors import InputError
 from anisoflow.read.columns import Columns
-from anisoflow.read.root.shapes import entries, indexed, rows, steps
+from anisoflow.read.root.shapes import entries, gathered, indexed, rows, steps
 from anisoflow.read.root.shapes.block import Block
 
 
@@ -19,13 +19,18 @@ def count_entries(columns: Columns) -> int:
         raise InputError(
             "step, ensemble and split_blocks need event_number, and a tree with arrays of tracks"
         )
+    if source.gather and (not source.event_number or source.step or source.ensemble):
+        raise InputError(
+            "gather joins the entries that have one event number, so it needs event_number, and "
+            "no step or ensemble. Set event_number under [input], or remove gather"
+        )
     if not columns.flat:
         if source.event_index:
             raise InputError(f"event_index is for one row per track, but {leader!r} is an array")
-        if source.event_number and not (source.step or source.split_blocks):
+        if source.event_number and not (source.step or source.split_blocks or source.gather):
             raise InputError(
                 f"{leader!r} is an array, so each entry is an event. Remove event_number, or set "
-                "step or split_blocks if an event spans several entries"
+                "step, split_blocks or gather if an event spans several entries"
             )
         return columns.table.entries
     if not (source.event_number or source.event_index or source.counts):
@@ -44,7 +49,9 @@ def count_entries(columns: Columns) -> int:
 def blocks(columns: Columns, start: int, stop: int, size: int) -> Iterator[Block]:
     """The events whose first entry is in [start, stop), about ``size`` tracks at a time."""
     source = columns.source
-    if not columns.flat:
+    if source.gather:
+        shape = gathered.blocks
+    elif not columns.flat:
         shape = steps.blocks if source.event_number else entries.blocks
     elif source.event_trees:
         shape = indexed.blocks if source.event_index else rows.counted_blocks

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from anisoflow.errors import InputError
 from anisoflow.read.columns import Branch, Columns
+from anisoflow.read.expressions.parse import Expression
 from anisoflow.read.values import Offsets, Values
 
 
@@ -56,22 +57,57 @@ def divide(offsets: Offsets, size: int) -> Iterator[tuple[int, int]]:
     return itertools.pairwise(cuts.tolist())
 
 
+def identifiers(columns: Columns, text: str, start: int, stop: int) -> NDArray[Any]:
+    """An event's number or index for each entry, if its type can tell neighbouring events apart."""
+    values: NDArray[Any] = columns.over(text, start, stop).data
+    if values.dtype.kind != "f":
+        return values
+    if not np.isfinite(values).all():
+        raise InputError(
+            f"{text!r}, which groups the tracks, is NaN or infinite. Use another branch"
+        )
+    limits = [(values, "double", 53)]
+    for branch in columns.check([Expression(text).tree]):
+        stored = branch.read(start, stop).data
+        if stored.dtype == np.float32 or branch.field.is_single_precision:
+            limits.append((stored, "single", 24))
+    for numbers, precision, bits in limits:
+        if np.abs(numbers).max(initial=0) >= 2**bits:
+            raise InputError(
+                f"the event number {text!r} is a {precision}-precision float above 2^{bits}, where "
+                "neighbouring events get the same number. Group by integer branches, as in "
+                'event_number = ["run", "event"]'
+            )
+    return values
+
+
 def changes(columns: Columns, keys: Sequence[str], start: int, stop: int) -> NDArray[np.bool_]:
     """For each entry of the range, whether any key differs from the entry before."""
     before = max(start - 1, 0)
-    changed = np.zeros(stop - before, dtype=bool)
+    return _changed([identifiers(columns, key, before, stop) for key in keys])[start - before :]
+
+
+def numbered_runs(
+    columns: Columns, keys: Sequence[str], start: int, stop: int
+) -> tuple[NDArray[Any], Offsets]:
+    """The runs of equal keys in a range: one value that stands for the keys, and their bounds."""
+    parts = [identifiers(columns, key, start, stop) for key in keys]
+    firsts = np.flatnonzero(_changed(parts))
+    exact = [
+        (x[firsts].astype(np.float64) + 0.0).view(np.int64) if x.dtype.kind == "f" else x[firsts]
+        for x in parts
+    ]
+    table = np.stack(exact, axis=1, dtype=np.int64 if len(keys) == 1 else ">i8", casting="unsafe")
+    numbers = table if len(keys) == 1 else table.view(f"S{8 * len(keys)}")
+    return numbers[:, 0], np.append(start + firsts, stop)
+
+
+def _changed(keys: list[NDArray[Any]]) -> NDArray[np.bool_]:
+    changed = np.zeros(len(keys[0]), dtype=bool)
     changed[:1] = True
-    for key in keys:
-        values = columns.over(key, before, stop).data
-        if values.dtype.kind == "f" and not np.isfinite(values).all():
-            raise InputError(f"the event number {key!r} is NaN or infinite. Use another branch")
-        if values.dtype == np.float32 and np.abs(values).max(initial=0) > 2**24:
-            raise InputError(
-                f"the event number {key!r} is a single-precision float above 2^24, where "
-                "neighbouring events get the same number. Group by an integer branch"
-            )
+    for values in keys:
         changed[1:] |= values[1:] != values[:-1]
-    return changed[start - before :]
+    return changed
 
 
 def runs(
@@ -99,11 +135,11 @@ def runs(
     yield low, stop, np.append(pending, end)
 
 
-def whole_numbers(values: Values, text: str) -> Offsets:
-    data: NDArray[Any] = values.data
-    if data.dtype.kind == "f" and not np.all(np.isfinite(data) & (data == np.floor(data))):
+def whole_numbers(columns: Columns, text: str, start: int, stop: int) -> Offsets:
+    data = identifiers(columns, text, start, stop)
+    if data.dtype.kind == "f" and not np.array_equal(data, np.floor(data)):
         raise InputError(f"{text!r} must hold whole numbers. Use another branch")
-    return data.astype(np.int64)
+    return data.astype(np.int64, copy=False)
 
 
 def one_per_row(values: Values) -> NDArray[Any]:

@@ -18,7 +18,7 @@ def blocks(columns: Columns, start: int, stop: int, size: int) -> Iterator[Block
     for first, last in spans(columns.leader, start, stop, size):
         stored = columns.leader.read(first, last).offsets
         assert stored is not None
-        counts = whole_numbers(columns.over(text, first, last), text) if text else None
+        counts = whole_numbers(columns, text, first, last) if text else None
         for low, high in divide(stored, size):
             used = None if counts is None else counts[low:high]
             offsets = stored[low : high + 1] - stored[low] if used is None else offsets_of(used)

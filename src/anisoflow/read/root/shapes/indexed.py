@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from anisoflow.errors import InputError
+from anisoflow.errors import DataWarning, InputError, warn
 from anisoflow.read.columns import Branch, Columns
 from anisoflow.read.expressions.parse import Expression
 from anisoflow.read.root.shapes.block import Block, divide, one_per_row, spans, whole_numbers
@@ -36,7 +36,7 @@ def blocks(columns: Columns, start: int, stop: int, size: int) -> Iterator[Block
         pieces: list[Piece] = [(0, 0, slice(None))] if rows[0] >= rows[1] else []
         found = [np.zeros(0, dtype=np.int64)]
         for span in spans(columns.leader, *rows, _SCAN):
-            index = whole_numbers(columns.over(text, *span), text)
+            index = whole_numbers(columns, text, *span)
             wanted = (index >= events[0]) & (index < events[1])
             if wanted.any():
                 pieces.append((*span, slice(None) if wanted.all() else wanted))
@@ -55,8 +55,9 @@ def _locate(
     groups = -(-(stop - start) // width)
     counts, last_row = np.zeros(groups, dtype=np.int64), np.zeros(groups, dtype=np.int64)
     first_row = np.full(groups, columns.table.entries)
+    previous, ends = -1, np.zeros(2, dtype=np.int64)  # of the ascending passes: how many, and sum
     for low, high in spans(columns.leader, 0, columns.table.entries, _SCAN):
-        index = whole_numbers(columns.over(text, low, high), text)
+        index = whole_numbers(columns, text, low, high)
         if index.max() >= table.entries:
             raise InputError(
                 f"the index {text!r} reaches {index.max()}, but the tree {table.path!r} has "
@@ -64,11 +65,21 @@ def _locate(
             )
         bounds = np.concatenate([[0], 1 + np.flatnonzero(np.diff(index)), [len(index)]])
         event = index[bounds[:-1]]
+        known = np.append(previous, event[event >= 0])
+        peaks = known[:-1][np.diff(known) < 0] + 1
+        previous, ends = known[-1], ends + np.array([len(peaks), peaks.sum()])
         wanted = (event >= start) & (event < stop)
         group = (event[wanted] - start) // width
         np.add.at(counts, group, np.diff(bounds)[wanted])
         np.minimum.at(first_row, group, low + bounds[:-1][wanted])
         np.maximum.at(last_row, group, low + bounds[1:][wanted])
+    if ends[0] and 0.9 * table.entries <= ends[1] + previous + 1 <= table.entries:
+        warn(
+            f"The index {text!r} starts again {ends[0]} time(s), and never reaches the end of "
+            f"{table.path!r}. If hadd joined several files, the index still counts from the start "
+            "of each, and their events are mixed. Read the separate files.",
+            DataWarning,
+        )
     return counts, first_row, last_row
 
 

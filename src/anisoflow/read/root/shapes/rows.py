@@ -33,8 +33,8 @@ def blocks(columns: Columns, start: int, stop: int, size: int) -> Iterator[Block
         if high - low >= _ROWS_TO_JUDGE_BY and len(starts) > 0.9 * (high - low):
             warn(
                 f"{' or '.join(columns.source.event_number)} changes at nearly every row, and each "
-                "change starts an event. Sort the table so that an event's rows are together, or "
-                "set event_number under [input] to another branch.",
+                "change starts an event. Set gather = true under [input] (--gather) to join an "
+                "event's rows, or set event_number to another branch.",
                 DataWarning,
             )
         return low + starts
@@ -53,7 +53,7 @@ def counted_blocks(columns: Columns, start: int, stop: int, size: int) -> Iterat
     events = branches[0].field.table.entries
 
     def counts(low: int, high: int) -> Offsets:
-        values = whole_numbers(columns.over(text, low, high), text)
+        values = whole_numbers(columns, text, low, high)
         if (values < 0).any():
             raise InputError(f"the count {text!r} is negative. Check the setting 'counts'")
         return values
@@ -100,7 +100,7 @@ class _Counter:
             self.starts_in(*span)
 
     def starts_in(self, low: int, high: int) -> Offsets:
-        values = whole_numbers(self.columns.over(self.text, low, high), self.text)
+        values = whole_numbers(self.columns, self.text, low, high)
         new = np.flatnonzero(np.diff(values, prepend=self.count))
         firsts, counts = np.append(self.since, low + new), np.append(self.count, values[new])
         if low == 0:

@@ -7,26 +7,32 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from anisoflow.errors import DataWarning, warn
 from anisoflow.read.columns import Branch, Columns
+from anisoflow.read.root.shapes import snapshots
 from anisoflow.read.root.shapes.block import Block, changes, runs
 from anisoflow.read.values import Offsets, Values, offsets_of, positions
-
-# No version of SMASH splits a block of fewer particles.
-_SMALLEST_SPLIT = 10_000
 
 
 def blocks(columns: Columns, start: int, stop: int, size: int) -> Iterator[Block]:
     """A run is the entries of one event number. Each of its ensembles is an event."""
     starts_in = functools.partial(_run_starts, columns)
+    layout, leader = columns.source.layout, columns.leader
+    unnumbered = layout == "smash" and not columns.source.ensemble
+    initial = snapshots.initial_states(columns) if unnumbered else None
     for low, high, bounds in runs(columns, starts_in, start, stop, size):
         rows = int(bounds[0]), int(bounds[-1])
         chosen, firsts = _last_steps(columns, bounds)
-        load = functools.partial(_load, rows, chosen, firsts)
-        offsets = load(columns.leader).offsets
-        assert offsets is not None
-        if len(chosen) >= len(firsts) and columns.source.layout == "smash":
-            _check_blocks(columns.leader.read(*rows), np.delete(chosen, firsts[1:] - 1))
+        stored = leader.read(*rows).offsets
+        assert stored is not None
+        counts, earlier = np.diff(stored), None
+        if initial is not None:
+            chosen, firsts = snapshots.ensembles(chosen, firsts, counts, initial[slice(*rows)])
+        elif layout == "smash":
+            snapshots.check_blocks(counts[np.delete(chosen, firsts[1:] - 1)])
+        elif layout in ("mcdst", "unigen") and len(chosen):
+            earlier = snapshots.earlier_particles(columns, rows, chosen, stored)
+        load = functools.partial(_load, rows, chosen, firsts, stored, earlier)
+        offsets = offsets_of(counts[chosen] - (0 if earlier is None else earlier))[firsts]
         yield Block(low, high, offsets, load)
 
 
@@ -69,21 +75,20 @@ def _last_steps(columns: Columns, bounds: Offsets) -> tuple[Offsets, Offsets]:
     return order[kept], offsets_of(np.bincount(event[kept]))
 
 
-def _load(rows: tuple[int, int], chosen: Offsets, firsts: Offsets, branch: Branch) -> Values:
+def _load(
+    rows: tuple[int, int],
+    chosen: Offsets,
+    firsts: Offsets,
+    tracks: Offsets,
+    earlier: Offsets | None,
+    branch: Branch,
+) -> Values:
+    """``earlier`` counts the particles at the start of each chosen entry that are not its own."""
     values = branch.read(*rows)
     if values.offsets is None:
-        return Values(values.data[chosen[firsts[:-1]]])
-    counts = np.diff(values.offsets)[chosen]
-    data = values.data[positions(values.offsets[chosen], counts)]
+        return values.take(chosen[firsts[:-1]])
+    starts, counts = values.offsets[chosen], np.diff(values.offsets)[chosen]
+    if earlier is not None and np.array_equal(values.offsets, tracks):
+        starts, counts = starts + earlier, counts - earlier
+    data = values.data[positions(starts, counts)]
     return Values(data, offsets_of(counts)[firsts], values.origin)
-
-
-def _check_blocks(tracks: Values, continued: Offsets) -> None:
-    assert tracks.offsets is not None
-    if (np.diff(tracks.offsets)[continued] < _SMALLEST_SPLIT).any():
-        warn(
-            "Entries with the same ev, ens, tcounter and impact_b were joined into one event, "
-            "though they are smaller than the blocks that SMASH splits. If they are separate "
-            "events, from files that hadd joined, set split_blocks = false under [input].",
-            DataWarning,
-        )

@@ -1,0 +1,117 @@
+"""All the entries with one event number are an event, wherever in the tree they are.
+
+The events are in the order in which they first appear. An event belongs to the range that would
+hold its first entry if the tree were in that order, so that equal ranges have equal work.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from anisoflow.read.columns import Branch, Columns
+from anisoflow.read.root.shapes.block import Block, divide, numbered_runs, one_per_row, spans
+from anisoflow.read.values import Offsets, Values, joined, offsets_of
+
+_SPAN = 2**17
+
+
+class Directory(NamedTuple):
+    """Where a tree's events are. Its size goes with the events, and not with the tracks."""
+
+    numbers: NDArray[Any]  # sorted
+    events: Offsets  # the event that has each of those numbers
+    bounds: Offsets  # of the events' entries, were they in order
+    spans: list[tuple[int, ...]]  # entries, and the lowest and highest number's place
+
+
+# A worker is given many ranges of one tree in turn.
+_latest: dict[object, Directory] = {}
+
+
+def blocks(columns: Columns, start: int, stop: int, size: int) -> Iterator[Block]:
+    key = columns.file.uuid, columns.table.path, columns.table.entries, columns.source
+    if (directory := _latest.get(key)) is None:
+        _latest.clear()
+        directory = _latest[key] = _directory(columns)
+    first, last = np.searchsorted(directory.bounds[:-1], [start, stop]).tolist()
+    bounds = directory.bounds[first : last + 1]
+    if not columns.flat:
+        low, high = next(spans(columns.leader, 0, columns.table.entries, _SPAN))
+        size = max(1, size * (high - low) // max(1, len(columns.leader.read(low, high).data)))
+    for low, high in list(divide(bounds, size)) or [(0, 0)]:
+        end = stop if first + high == last else int(bounds[high])
+        pieces, order = _locate(columns, directory, first + low, first + high)
+        load = functools.partial(
+            _load, columns, pieces, order, bounds[low : high + 1] - bounds[low]
+        )
+        offsets = bounds[low : high + 1] - bounds[low]
+        yield Block(start, end, offsets if columns.flat else _offsets(load(columns.leader)), load)
+        start = end
+
+
+def _directory(columns: Columns) -> Directory:
+    parts, limits, held = [], [], 0
+    for low, high in spans(columns.leader, 0, columns.table.entries, _SPAN):
+        numbers, bounds = numbered_runs(columns, columns.source.event_number, low, high)
+        parts.append(_distinct([(numbers, bounds[:-1], np.diff(bounds))]))
+        limits.append((low, high, parts[-1][0][[0, -1]]))
+        if (held := held + len(parts[-1][0])) > 2 * len(parts[0][0]):
+            parts = [_distinct(parts)]
+            held = len(parts[0][0])
+    numbers, first_entries, counts = _distinct(parts)
+    order = np.argsort(first_entries)
+    places = [(low, high, *np.searchsorted(numbers, ends).tolist()) for low, high, ends in limits]
+    return Directory(numbers, np.argsort(order), offsets_of(counts[order]), places)
+
+
+def _distinct(parts: list[Any]) -> tuple[NDArray[Any], Offsets, Offsets]:
+    """From (numbers, first entries, counts) in the order of the tree, each number once."""
+    numbers, entries, counts = map(np.concatenate, zip(*parts, strict=True))
+    numbers, first, inverse = np.unique(numbers, return_index=True, return_inverse=True)
+    return numbers, entries[first], np.bincount(inverse, counts).astype(np.int64)
+
+
+def _locate(
+    columns: Columns, directory: Directory, first: int, last: int
+) -> tuple[list[tuple[int, int, Offsets]], Offsets]:
+    """The entries of some events in each span, and the order that sorts those by event."""
+    is_wanted = (directory.events >= first) & (directory.events < last)
+    before = offsets_of(is_wanted)
+    pieces, found = [(0, 0, np.zeros(0, np.int64))], [np.zeros(0, np.int64)]
+    for low, high, lowest, highest in directory.spans:
+        if before[highest + 1] > before[lowest]:
+            numbers, bounds = numbered_runs(columns, columns.source.event_number, low, high)
+            places = np.repeat(np.searchsorted(directory.numbers, numbers), np.diff(bounds))
+            entries = np.flatnonzero(is_wanted[places])
+            if len(entries):
+                pieces.append((low, high, entries))
+                found.append(directory.events[places[entries]])
+    return pieces[1:] or pieces, np.argsort(np.concatenate(found), kind="stable")
+
+
+def _load(
+    columns: Columns,
+    pieces: list[tuple[int, int, Offsets]],
+    order: Offsets,
+    bounds: Offsets,
+    branch: Branch,
+) -> Values:
+    def gather(what: Branch) -> Values:
+        return joined([what.read(low, high).take(kept) for low, high, kept in pieces]).take(order)
+
+    values = gather(branch)
+    if columns.flat:
+        return Values(one_per_row(values), bounds, branch.field.name)
+    # The entries of an event may differ in a single value, such as their sector.
+    offsets = _offsets(gather(columns.leader) if values.offsets is None else values)
+    return Values(values.spread(offsets), offsets[bounds], branch.field.name)
+
+
+def _offsets(values: Values) -> Offsets:
+    assert values.offsets is not None
+    return values.offsets
