@@ -34,6 +34,7 @@ def test_a_missing_shard_of_whole_files():
     assert [name for name in FILES if name in message] == ["b.root", "d.root"]
     assert "not yet complete" in succeeds("merge", "[012].root", "-o", "most.root").err
     assert "d.root" in warned("shard", "most.root")
+    assert "d.root" in succeeds("inspect", "most.root").out.partition("Notes:")[2]
     with pytest.warns(af.DataWarning, match="d.root"):
         af.load("most.root")
     pickle.loads(pickle.dumps(af.load("0.root") + af.load("1.root"))).save("python.root")
@@ -156,3 +157,19 @@ def test_results_warns_of_every_setting_that_differs_from_the_jobs(events):
     message = difference(TOML.replace("pt < 3", "pt < 2"))
     assert "map.root" in message
     assert "cuts.poi" in message
+
+
+def test_the_end_of_a_tree_that_grew_is_missed():
+    spans = [
+        store.Span("a.root", "1f", "t", 0, 10, 10),
+        store.Span("a.root", "1f", "t", 10, 20, 30),
+    ]
+    ledger = store.Ledger(spans)
+    assert [(gap.start, gap.stop) for gap in ledger.gaps()] == [(20, 30)]
+
+
+def test_a_working_directory_that_has_gone(events, tmp_path, monkeypatch):
+    Path("gone").mkdir()
+    monkeypatch.chdir("gone")
+    (tmp_path / "gone").rmdir()
+    assert "working directory" in refusal("fill", events, "-o", tmp_path / "job.root")

@@ -172,3 +172,11 @@ def test_hepdata_replaces_only_its_own(kinds):
     Path("old/notes.txt").write_text("mine")
     assert command(*export, "old", "--force").status == 2
     assert Path("old/notes.txt").exists()
+
+
+def test_one_accumulator_is_not_saved_over_the_job_of_several(events):
+    af.fill(events, {"methods": {"more": {"method": "cumulants"}}}, output="job.root")
+    with pytest.raises(af.InputError, match="all but one would be lost"):
+        af.load("job.root").save("./job.root")
+    af.load("job.root", "more").save("one.root")
+    af.load("one.root").save("one.root")

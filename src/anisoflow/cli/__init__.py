@@ -76,6 +76,10 @@ def _status_of(arguments: list[str]) -> int:
         _dispatch(arguments)
     except InputError as error:
         return _complain(str(error))
+    except OSError as error:  # such as a working directory that has been deleted
+        return _complain(
+            f"The system refused: {error}. Check the paths, the disk and the working directory."
+        )
     except MemoryError:
         return _complain("Memory ran out. Book fewer bins or subsamples, or lower -j.")
     except SystemExit as stop:  # argparse, after --help or --version

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
+from anisoflow.store.coverage import what_is_missing
 from anisoflow.store.job import Job
 from anisoflow.store.ledger import Span
 from anisoflow.store.settings import to_json
@@ -23,7 +24,7 @@ def describe_job(job: Job) -> str:
         "Settings": list(settings_lines(job.settings)),
         "Sums and their axes": list(sums),
         f"Inputs ({job.ledger.entries} entries read)": _inputs(job),
-        "Notes": job.notes,
+        "Notes": [*job.notes, *what_is_missing(job)],
     }
     return "\n".join(
         "\n  ".join([f"{title}:", *lines]) for title, lines in sections.items() if lines

@@ -42,6 +42,8 @@ def write_job(path: PathLike, job: Job, *, overwrite: bool = False) -> None:
     mark = fingerprint([FORMAT_VERSION, job.settings, shapes])
     blocks = (block for key, sums in job.sums.items() for block in cut_blocks(key, sums))
     count = 0
+    if not overwrite:
+        _refuse_loss_of_methods(name, job)
     kind = CHECKPOINT if "checkpoint" in job.settings else JOB
     with writing(path, kind, job.ledger.files, overwrite) as directory:
         while batch := list(itertools.islice(blocks, _BLOCKS_PER_WRITE)):
@@ -64,6 +66,17 @@ def write_job(path: PathLike, job: Job, *, overwrite: bool = False) -> None:
         directory[f"{JOB_RECORD}{mark}_{identifier}"] = flat_histogram(
             [1], title="The times this job was added", axis_title=to_json(record)
         )
+
+
+def _refuse_loss_of_methods(name: str, job: Job) -> None:
+    """One accumulator that was loaded from a file of several must not be saved in their place."""
+    sources = {source.rpartition(" in ")[2] for source in {span.job for span in job.ledger}}
+    if os.path.realpath(name) in map(os.path.realpath, sources) and JOB.matches(name):
+        held = JobFile.read(name, sums=False).settings["accumulators"]
+        if len(held) > len(job.settings["accumulators"]):
+            raise InputError(
+                f"{name} holds the sums of {', '.join(held)}, and all but one would be lost. {INSIST}"
+            )
 
 
 def refuse_loss_of_inputs(path: PathLike, merged: Ledger) -> None:

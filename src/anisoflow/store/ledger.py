@@ -162,7 +162,8 @@ class Ledger:
 
     def gaps(self) -> list[Span]:
         """Return the entries that were not read, of the trees that the ledger knows of."""
-        trees = (spans[0] for spans in self._trees.values())
+        # A tree that was appended to keeps its identity.
+        trees = (max(spans, key=lambda span: span.total) for spans in self._trees.values())
         wholes = (span._replace(start=0, stop=span.total, job="") for span in trees)
         return [gap for whole in wholes for gap in self.uncovered(whole)]
 
@@ -203,9 +204,9 @@ class Ledger:
         low = high = bisect_left(held, span.start, key=lambda other: other.start)
         if low > 0 and (held[low - 1].stop, held[low - 1].job) == (span.start, span.job):
             low -= 1
-            span = held[low]._replace(stop=span.stop)
+            span = held[low]._replace(stop=span.stop, total=max(span.total, held[low].total))
         if high < len(held) and (held[high].start, held[high].job) == (span.stop, span.job):
-            span = span._replace(stop=held[high].stop)
+            span = span._replace(stop=held[high].stop, total=max(span.total, held[high].total))
             high += 1
         self._trees[self._key(span)] = (*held[:low], span, *held[high:])
 

@@ -6,6 +6,7 @@ import functools
 import itertools
 import multiprocessing
 import os
+import signal
 import sys
 import threading
 from collections import deque
@@ -143,6 +144,8 @@ def _context() -> Any:
 
 def _end_with_parent() -> None:
     """Make this worker exit if the run is killed, rather than wait for tasks for ever."""
+
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C reaches it too, and needs no traceback.
 
     def watch() -> None:
         if parent := multiprocessing.parent_process():
