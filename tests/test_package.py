@@ -18,10 +18,6 @@ from anisoflow.cli import main
 ROOT = Path(__file__).parents[1]
 PACKAGE = Path(af.__file__).parent
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
-STILL_WITHOUT_AN_EXAMPLE = {
-    *("iterate", "run", "fill", "load", "load_results", "FlowProcessor", "Output"),
-    *("efficiency_weight", "phi_weight", "flow_weight", "optimal_weight"),
-}
 SOURCES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): (
         path.read_text(encoding="utf-8")
@@ -76,7 +72,7 @@ def test_each_public_name_has_an_example_that_runs():
         examples = doctest.DocTestParser().get_examples(docstring)
         if not examples or any(example.options.get(doctest.SKIP) for example in examples):
             lacking.add(name)
-    assert lacking <= STILL_WITHOUT_AN_EXAMPLE
+    assert not lacking
 
 
 def test_type_checkers_see_the_public_names():

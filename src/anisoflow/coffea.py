@@ -20,7 +20,7 @@ from anisoflow.analysis.choices import Choices
 from anisoflow.analysis.config import Analysis
 from anisoflow.analysis.methods import MAIN
 from anisoflow.analysis.results import make_results
-from anisoflow.analysis.running.plan import Piece
+from anisoflow.analysis.running.pieces import Piece
 from anisoflow.analysis.running.tasks import read_pieces
 from anisoflow.analysis.sections import Config, read_configuration
 from anisoflow.errors import DataWarning, InputError, collecting, require, warn
@@ -54,20 +54,17 @@ class FlowProcessor(_ProcessorABC):  # type: ignore[misc]
 
     Examples
     --------
-    >>> import contextlib, io, pathlib, tempfile
+    >>> import contextlib, io
     >>> from coffea import nanoevents, processor
     >>> from anisoflow.simulate import ToyModel
-    >>> folder = tempfile.TemporaryDirectory()
-    >>> path = str(pathlib.Path(folder.name, "toy.root"))
-    >>> _ = ToyModel().write(path, events=100)
+    >>> _ = ToyModel().write("hundred.root", events=100)
     >>> runner = processor.Runner(processor.IterativeExecutor(), schema=nanoevents.BaseSchema)
     >>> instance = FlowProcessor({"cuts": {"reference": "pt > 0.2"}})
-    >>> fileset = {"toy": {"files": {path: "events"}}}
+    >>> fileset = {"toy": {"files": {"hundred.root": "events"}}}
     >>> with contextlib.redirect_stdout(io.StringIO()):  # coffea's progress bars
     ...     outputs = runner(fileset, processor_instance=instance)
     >>> outputs["toy"].accumulator().events
     100
-    >>> folder.cleanup()
     """
 
     def __init__(self, config: Config = None) -> None:
@@ -177,6 +174,21 @@ class Output:
 
     Take the flow from ``results()`` or ``accumulator()``, or ``save`` a job file to merge later.
     ``+`` adds datasets, and refuses events that would be counted twice.
+
+    Examples
+    --------
+    >>> import contextlib, io
+    >>> from coffea import nanoevents, processor
+    >>> from anisoflow.simulate import ToyModel
+    >>> _ = ToyModel(v2=0.1).write("a.root", events=200, seed=1)
+    >>> _ = ToyModel(v2=0.1).write("b.root", events=200, seed=2)
+    >>> runner = processor.Runner(processor.IterativeExecutor(), schema=nanoevents.BaseSchema)
+    >>> fileset = {name: {"files": {f"{name}.root": "events"}} for name in "ab"}
+    >>> with contextlib.redirect_stdout(io.StringIO()):  # coffea's progress bars
+    ...     outputs = runner(fileset, processor_instance=FlowProcessor())
+    >>> both = outputs["a"] + outputs["b"]
+    >>> both.results()["v2_2"].values().round(1)
+    array([0.1])
     """
 
     _job: store.Job

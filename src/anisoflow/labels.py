@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -52,3 +53,21 @@ def drawn_edges(axis: Any) -> NDArray[np.float64]:
     finite = edges[np.isfinite(edges)] if np.isfinite(edges).any() else np.zeros(1)
     width = np.abs(np.diff(finite)).max() if len(finite) > 1 else 1.0
     return np.clip(edges, finite.min() - width, finite.max() + width)
+
+
+def aligned(rows: Sequence[Sequence[str]], left: int) -> list[str]:
+    """Return the lines of a text table: ``left`` columns flush left, and the rest flush right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join(
+            cell.ljust(width) if i < left else cell.rjust(width)
+            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in rows
+    ]
+
+
+def first_few(items: Sequence[object], shown: int = 3) -> list[str]:
+    """Return the start of a long list as text, and a last item that counts the rest."""
+    more = [f"and {len(items) - shown} more"] if len(items) > shown else []
+    return [*map(str, items[:shown]), *more]

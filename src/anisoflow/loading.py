@@ -42,6 +42,9 @@ def load(
 ) -> Any:
     """Read an accumulator from a job file, which ``hadd`` may have merged.
 
+    Use it to work with a job's sums in Python: to add them, slice them or take any flow from them.
+    For the result file of ``anisoflow run``, use :func:`load_results`.
+
     Parameters
     ----------
     path : path
@@ -50,6 +53,13 @@ def load(
         Which of the file's ``[methods.<label>]`` to return. By default, the main accumulator.
     allow_overlap : bool
         Accept a file in which events were counted twice.
+
+    Examples
+    --------
+    >>> import anisoflow as af
+    >>> af.Cumulants().fill(af.toy(100)).save("job.root")
+    >>> af.load("job.root").events
+    100
     """
     job = store.read_job(path, allow_overlap=allow_overlap)
     sums = accumulator_of(job, MAIN_LABEL if label is None else label, path)

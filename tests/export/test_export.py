@@ -11,7 +11,7 @@ import pytest
 
 import anisoflow as af
 from anisoflow.cli import main
-from anisoflow.export.table import write_csv
+from anisoflow.export.csv_file import write_csv
 from anisoflow.simulate import ToyModel
 
 LABELS = {"=1+1": "charge > 0", "0-10": "charge < 0", "\N{GREEK SMALL LETTER PI}": "charge == 0"}

@@ -14,7 +14,7 @@ from running.samples import CONFIG, assert_same, one_fill, write
 
 import anisoflow as af
 from anisoflow import read, store
-from anisoflow.analysis.running.plan import Piece, shares
+from anisoflow.analysis.running.pieces import Piece, shares
 from anisoflow.analysis.running.tasks import divide
 from anisoflow.cli import main
 from anisoflow.store.results import read_about

@@ -109,6 +109,9 @@ def fill(
 ) -> Accumulator:
     """Read files of tracks into sums, as ``anisoflow fill`` does.
 
+    Use it for the ``Cumulants`` of whole files, or for one job of many. :func:`run` goes on to
+    the named results.
+
     Parameters
     ----------
     files : path or list of paths
@@ -139,8 +142,13 @@ def fill(
 
     Examples
     --------
-    >>> flow = af.fill("run*.root", {"cuts": {"reference": "pt > 0.2"}})  # doctest: +SKIP
-    >>> flow.vn(2, order=4).value  # doctest: +SKIP
+    >>> import anisoflow as af
+    >>> from anisoflow.simulate import ToyModel
+    >>> ToyModel(v2=0.1).write("toy.root", events=500)
+    100000
+    >>> flow = af.fill("toy.root", {"cuts": {"reference": "pt > 0.2"}})
+    >>> print(f"{flow.vn(2, order=4).value:.1f}")
+    0.1
     """
     work = Work.prepare(
         files,
@@ -167,6 +175,9 @@ def run(
 ) -> dict[str, hist.Hist[Any]]:
     """Measure flow in files of tracks, as ``anisoflow run`` does.
 
+    Use it to go from files and a configuration to every result in one call. To add more input
+    later, or to choose the binning and the acceptance afterwards, use :func:`fill`.
+
     Parameters
     ----------
     files, config
@@ -180,6 +191,15 @@ def run(
     -------
     dict of hist.Hist
         Every result by its name, as :func:`anisoflow.load_results` gives them.
+
+    Examples
+    --------
+    >>> import anisoflow as af
+    >>> from anisoflow.simulate import ToyModel
+    >>> _ = ToyModel(v2=0.1).write("toy.root", events=500)
+    >>> results = af.run("toy.root", {"axes": {"pt": {"edges": [0, 0.5, 2]}}})
+    >>> results["v2_4_pt"].values().shape
+    (2,)
     """
     known: Mapping[str, Any] = fill.__kwdefaults__ or {}
     for name in running.keys() - known:

@@ -8,10 +8,6 @@ of the command that was asked for is imported, and it imports the heavy librarie
 from __future__ import annotations
 
 import argparse
-import atexit
-import gc
-import io
-import os
 import re
 import sys
 import warnings
@@ -21,6 +17,7 @@ from importlib import import_module
 from typing import NoReturn
 
 from anisoflow._version import __version__
+from anisoflow.cli import process
 from anisoflow.cli.streams import GuardedStream
 from anisoflow.errors import FlowWarning, InputError, suggestion
 
@@ -50,7 +47,7 @@ class _Parser(argparse.ArgumentParser):
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return the exit status: 0, or 2 for a mistake in what it was given."""
     if arguments is None:
-        _take_over_the_process()
+        process.take_over()
     out, err = GuardedStream(sys.stdout), GuardedStream(sys.stderr)
     warned: set[str] = set()
     with redirect_stdout(out), redirect_stderr(err), warnings.catch_warnings():
@@ -93,21 +90,6 @@ def _status_of(arguments: list[str]) -> int:
 def _complain(message: str) -> int:
     print(f"anisoflow: error: {message}", file=sys.stderr)
     return 2
-
-
-def _take_over_the_process() -> None:
-    """Make the settings that suit the program, and that a caller in Python must be spared."""
-    # The libraries make a million lasting objects. Searching them for garbage, over and over
-    # and once more on leaving, is a fifth of the time of a short run.
-    gc.set_threshold(50_000)
-    atexit.register(gc.freeze)
-    # If a standard stream is closed, the next file to be opened would take its place.
-    while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
-        pass
-    os.close(descriptor)
-    # A branch or a file may have a name that the terminal's encoding cannot show.
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def _dispatch(arguments: list[str]) -> None:

@@ -7,6 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from anisoflow.cli import process
 from anisoflow.cli.arguments import add_force
 from anisoflow.cli.progress import progress_bar, remark
 from anisoflow.errors import InputError
@@ -41,7 +42,7 @@ def execute(args: argparse.Namespace) -> None:
     from anisoflow.analysis.api import Work
     from anisoflow.analysis.results import make_results
     from anisoflow.analysis.sections import Configuration
-    from anisoflow.cli.report import measurement
+    from anisoflow.cli.summary import measurement
     from anisoflow.simulate import ToyModel
 
     if args.events < 1 or args.seed < 0:
@@ -51,6 +52,7 @@ def execute(args: argparse.Namespace) -> None:
     check_output(output, RESULTS, overwrite=args.force)
     check_output(figure, FIGURE, overwrite=args.force)
 
+    process.prepare_to_fill()
     model = ToyModel(**_TOY)
     remark(
         f"Simulating {args.events} events of {_TOY['multiplicity']} tracks, of which "
@@ -58,7 +60,7 @@ def execute(args: argparse.Namespace) -> None:
     )
     with TemporaryDirectory(dir=directory) as scratch:
         events = Path(scratch, "events.root")
-        model.write(events, args.events, args.seed)
+        model.write(events, args.events, args.seed, compress=False)
         remark("Analysing the ROOT file.")
         work = Work.prepare(events, Configuration(_ANALYSIS), None, RESULTS)
         with progress_bar("events", quiet=False) as bar:

@@ -36,9 +36,9 @@ def execute(args: argparse.Namespace) -> None:
     if args.csv and Path(args.csv).suffix.lower() == ".root":
         raise InputError(f"--csv would write text to {args.csv}. Give a name that ends in .csv.")
 
+    from anisoflow.export.csv_file import write_csv
     from anisoflow.export.hepdata import write_hepdata
     from anisoflow.export.rows import select
-    from anisoflow.export.table import write_csv
     from anisoflow.store.results import load_results, read_about
 
     results = select(load_results(args.results), args.select)

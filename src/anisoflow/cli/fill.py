@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 from typing import TYPE_CHECKING
 
-from anisoflow.cli import arguments, running_options
+from anisoflow.cli import arguments, process, running_options
 from anisoflow.cli.progress import progress_bar, remark
 from anisoflow.outputs import JOB, FileKind
 
@@ -50,6 +50,7 @@ def prepare(args: argparse.Namespace, kind: FileKind) -> Work:
 
 
 def filled(work: Work, args: argparse.Namespace) -> Job:
+    process.prepare_to_fill()
     with (
         running_options.cluster(args.scheduler) as executor,
         progress_bar("entries", quiet=args.quiet, opening=work.analysis.chosen or ()) as bar,

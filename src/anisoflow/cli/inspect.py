@@ -3,10 +3,15 @@
 from __future__ import annotations
 
 import argparse
+import json
 import textwrap
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from anisoflow.cli import arguments
 from anisoflow.cli.progress import remark
+
+_INPUTS_SHOWN = 20
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,33 +40,56 @@ def execute(args: argparse.Namespace) -> None:
 def _job(path: str) -> str:
     from anisoflow import store
     from anisoflow.analysis.results import accumulators_of, sums_under
-    from anisoflow.cli import report
-    from anisoflow.store.describe import describe_job
+    from anisoflow.cli import summary
+    from anisoflow.labels import first_few
+    from anisoflow.store.coverage import what_is_missing
 
     job = store.read_job(path, allow_overlap=True)
-    sums = next(iter(accumulators_of(job).values()))
-    heading = f"{path} is a job file: {sums.events} events, {sums.tracks} reference tracks."
-    return "\n".join([heading, describe_job(job), *report.cut_flow(sums_under(job, "monitor"))])
+    main = next(iter(accumulators_of(job).values()))
+    trees: dict[object, list[store.Span]] = {}
+    for span in job.ledger:
+        trees.setdefault(span.identity, []).append(span)
+    inputs = []
+    for first, *others in trees.values():
+        read = sum(span.stop - span.start for span in (first, *others))
+        inputs.append(first.input + (f": {read} of {first.total} entries" if first.tree else ""))
+    sections = {
+        "Settings": list(_settings(job.settings)),
+        "Sums and their axes": [
+            f"{name}: {', '.join(repr(a) for a in sums.axes if not a.name.startswith('_')) or '-'}"
+            for name, sums in job.sums.items()
+        ],
+        f"Inputs ({job.ledger.entries} entries read)": first_few(inputs, _INPUTS_SHOWN),
+        "Notes": [*job.notes, *what_is_missing(job)],
+    }
+    heading = f"{path} is a job file: {main.events} events, {main.tracks} reference tracks."
+    return "\n".join([heading, *_titled(sections), *summary.cut_flow(sums_under(job, "monitor"))])
 
 
 def _results(path: str) -> str:
-    from anisoflow.cli import report
-    from anisoflow.store.describe import settings_lines
+    from anisoflow.cli import summary
+    from anisoflow.labels import first_few
     from anisoflow.store.results import load_results, read_about
 
     results, about = load_results(path), read_about(path)
-    inputs = dict.fromkeys(span["file"] for span in about["inputs"])
+    inputs = list(dict.fromkeys(span["file"] for span in about["inputs"]))
     sections = {
-        "Settings": list(settings_lines({**about["settings"], "results": about["choices"]})),
-        f"Inputs ({len(inputs)})": [*list(inputs)[:20], *["..."] * (len(inputs) > 20)],
+        "Settings": list(_settings({**about["settings"], "results": about["choices"]})),
+        f"Inputs ({len(inputs)})": first_few(inputs, _INPUTS_SHOWN),
         "Warnings": about["warnings"],
         f"Results ({len(results)})": textwrap.wrap(" ".join(results), 96),
     }
-    return "\n".join(
-        [
-            f"{path} is a result file of anisoflow {about['version']}.",
-            report.as_text(results, about),
-            "",
-            *("\n  ".join([f"{title}:", *lines]) for title, lines in sections.items() if lines),
-        ]
-    )
+    heading = f"{path} is a result file of anisoflow {about['version']}."
+    return "\n".join([heading, summary.as_text(results, about), "", *_titled(sections)])
+
+
+def _titled(sections: Mapping[str, list[str]]) -> list[str]:
+    return ["\n  ".join([f"{title}:", *lines]) for title, lines in sections.items() if lines]
+
+
+def _settings(settings: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
+    for key, value in settings.items():
+        if isinstance(value, dict):
+            yield from _settings(value, f"{prefix}{key}.")
+        elif value is not None:
+            yield f"{prefix}{key} = {json.dumps(value, separators=(',', ':'))}"

@@ -95,12 +95,13 @@ def execute(args: argparse.Namespace) -> None:
 
 
 def _table(plan: dict[str, Any]) -> str:
+    from anisoflow.labels import aligned
+
     head = f"chi = {plan['chi']:.2f}"
     if plan["optimal_order"] is not None:
         head += f", optimal order {plan['optimal_order']:.1f}"
     columns = list(plan["results"]["v{2}"])
-    lines = [head, " " * 6 + "".join(f"{name.replace('_', ' '):>15}" for name in columns)]
+    rows = [["", *(name.replace("_", " ") for name in columns)]]
     for name, row in plan["results"].items():
-        cells = (f"{row[column]:>15.{1 if column == 'nonflow' else 3}g}" for column in columns)
-        lines.append(f"{name:<6}" + "".join(cells))
-    return "\n".join(lines)
+        rows.append([name, *(f"{row[key]:.{1 if key == 'nonflow' else 3}g}" for key in columns)])
+    return "\n".join([head, *aligned(rows, left=1)])

@@ -47,14 +47,14 @@ def execute(args: argparse.Namespace) -> None:
 def deliver(job: Job, choices: Choices, args: argparse.Namespace) -> None:
     """Make the results, write them and print them."""
     from anisoflow.analysis.results import make_results
-    from anisoflow.cli import report
+    from anisoflow.cli import summary
 
     results = make_results(job, choices)
     if args.output is not None:
         results.write(args.output, overwrite=args.force)
-    table = report.as_text(results.histograms, results.about)
+    table = summary.as_text(results.histograms, results.about)
     if args.json:
         remark(table, quiet=args.quiet)
-    print(report.as_json(results.histograms, results.about) if args.json else table)
+    print(summary.as_json(results.histograms, results.about) if args.json else table)
     if args.output is not None:
         remark(f"Wrote {args.output}: {len(results.histograms)} results.", quiet=args.quiet)

@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from anisoflow.labels import aligned
+
 _MOST_ROWS = 40
 
 
@@ -61,8 +63,7 @@ def as_text(
         lines = [f"{title} = {with_error(value, error)}" + (f" ({reason})" if reason else "")]
     else:
         rows = _table(title, axes, value, error, reason)
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+        lines = aligned(rows, left=len(rows[0]))
     return "\n".join([*lines, *notes])
 
 

@@ -52,10 +52,14 @@ def iterate(
 
     Examples
     --------
-    ::
-
-        for chunk in af.iterate("*.root", cut="pt > 0.2", event_columns={"centrality": "hiBin/2"}):
-            flow.fill(chunk.tracks, centrality=chunk.centrality)
+    >>> import anisoflow as af
+    >>> from anisoflow.simulate import ToyModel
+    >>> _ = ToyModel().write("toy.root", events=100)
+    >>> flow = af.Cumulants()
+    >>> for chunk in af.iterate("toy*.root", cut="pt > 0.2"):
+    ...     _ = flow.fill(chunk.tracks)
+    >>> flow.events
+    100
     """
     if not np.issubdtype(type(chunk_size), np.integer) or chunk_size < 1:
         raise InputError(f"chunk_size is a number of tracks, at least 1, not {chunk_size!r}.")

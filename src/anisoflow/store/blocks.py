@@ -19,14 +19,14 @@ from anisoflow.outputs import JOB_BLOCK
 from anisoflow.store.axes import BinKey, bin_keys, grows
 from anisoflow.store.rootfile import flat_histogram
 from anisoflow.store.settings import fingerprint, to_json
-from anisoflow.store.sums import Layout, Sums, cells_view
+from anisoflow.store.sums import Sums, SumsShape, cells_view
 
 # Small enough that most blocks of a sparse job are empty and are not written, and large enough
 # that a key's fixed cost does not matter. Part of the format.
 BLOCK_LENGTH = 2**16
 
 
-class Block(NamedTuple):
+class StoredBlock(NamedTuple):
     """Part of the sums ``name``, at one bin of each growing axis, starting at ``offset``."""
 
     name: str
@@ -46,16 +46,16 @@ class Block(NamedTuple):
         return flat_histogram(self.values, title=title, tag=tag)
 
     @classmethod
-    def from_root(cls, histogram: Any) -> tuple[Block, int]:
+    def from_root(cls, histogram: Any) -> tuple[StoredBlock, int]:
         """Return the block, and the sum of the tags of the jobs that were added into it."""
         name, bins, offset = json.loads(histogram.member("fTitle"))
         data = histogram.values(flow=True)
         return cls(name, tuple(bins), offset, data[1:-1]), int(data[0])
 
-    def fits(self, layout: Layout) -> bool:
-        """Whether the block has the length that its place in ``layout`` calls for."""
-        fixed = [axis.extent for axis in layout.axes if not grows(axis)]
-        length = int(np.prod([layout.cells or 1, *fixed]))
+    def fits(self, shape: SumsShape) -> bool:
+        """Whether the block has the length that its place in ``shape`` calls for."""
+        fixed = [axis.extent for axis in shape.axes if not grows(axis)]
+        length = int(np.prod([shape.cells or 1, *fixed]))
         return len(self.values) == min(BLOCK_LENGTH, length - self.offset)
 
 
@@ -67,17 +67,17 @@ def _slices(sums: Sums) -> dict[tuple[BinKey, ...], tuple[Any, ...]]:
     return dict(zip(itertools.product(*growing), indices, strict=True))
 
 
-def cut_blocks(name: str, sums: Sums) -> Iterator[Block]:
+def cut_blocks(name: str, sums: Sums) -> Iterator[StoredBlock]:
     """Yield the blocks that are not empty."""
     view = cells_view(sums)
     for bins, index in _slices(sums).items():
         flat = view[index].ravel(order="F")
         for offset in range(0, len(flat), BLOCK_LENGTH):
             if (values := flat[offset : offset + BLOCK_LENGTH]).any():
-                yield Block(name, bins, offset, values)
+                yield StoredBlock(name, bins, offset, values)
 
 
-def add_blocks(sums: Sums, blocks: Iterable[Block]) -> None:
+def add_blocks(sums: Sums, blocks: Iterable[StoredBlock]) -> None:
     """Add blocks into sums that already have their bins."""
     view, slices = cells_view(sums), _slices(sums)
     for bins, together in itertools.groupby(blocks, key=lambda block: block.bins):

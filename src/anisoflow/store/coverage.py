@@ -7,12 +7,11 @@ import os
 from collections import defaultdict
 from collections.abc import Iterable
 
+from anisoflow.labels import first_few
 from anisoflow.rootfiles import identity
 from anisoflow.store.job import Job
 from anisoflow.store.ledger import Ledger, Planned, Span
 from anisoflow.store.rootfile import BadFileError, reading
-
-_SHOWN = 3
 
 
 def what_is_missing(job: Job) -> list[str]:
@@ -22,20 +21,15 @@ def what_is_missing(job: Job) -> list[str]:
         found.append("These sums are the checkpoint of an unfinished run. Finish it with --resume.")
     if gaps := [f"{gap.input} [{gap.start}, {gap.stop})" for gap in job.ledger.gaps()]:
         found.append(
-            f"Some inputs were read only in part. No job covers the entries {_first_few(gaps)}. "
-            "Is a shard missing?"
+            "Some inputs were read only in part. No job covers the entries "
+            f"{', '.join(first_few(gaps))}. Is a shard missing?"
         )
     if unread := _unread(job.ledger):
         found.append(
-            f"Some inputs are in no job, though they were listed: {_first_few(unread)}. "
+            f"Some inputs are in no job, though they were listed: {', '.join(first_few(unread))}. "
             "Is a shard missing? 'anisoflow merge --expect' lists them all."
         )
     return found
-
-
-def _first_few(names: list[str]) -> str:
-    more = f", and {len(names) - _SHOWN} more" if len(names) > _SHOWN else ""
-    return ", ".join(names[:_SHOWN]) + more
 
 
 def _unread(ledger: Ledger) -> list[str]:

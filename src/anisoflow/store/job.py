@@ -11,12 +11,12 @@ from anisoflow.errors import InputError
 from anisoflow.store.ledger import Ledger
 from anisoflow.store.settings import settings_difference
 from anisoflow.store.sums import (
-    Layout,
     Sums,
+    SumsShape,
     add_sums,
     cells_view,
-    layouts_difference,
     pack,
+    shapes_difference,
     unpack,
 )
 
@@ -58,18 +58,18 @@ class Job:
         return sum(cells_view(sums).nbytes for sums in self.sums.values())
 
     @property
-    def layouts(self) -> dict[str, Layout]:
-        return {name: Layout.of(sums) for name, sums in self.sums.items()}
+    def shapes(self) -> dict[str, SumsShape]:
+        return {name: SumsShape.of(sums) for name, sums in self.sums.items()}
 
-    def difference(self, settings: dict[str, Any], layouts: Mapping[str, Layout]) -> str | None:
-        """Say why a job with these settings and layouts cannot be added, or return None."""
+    def difference(self, settings: dict[str, Any], shapes: Mapping[str, SumsShape]) -> str | None:
+        """Say why a job with these settings and shapes cannot be added, or return None."""
         if (self.settings.get("analysis") is None) != (settings.get("analysis") is None):
             return (
                 "one was filled in Python and records no cuts or weights, so nothing shows that "
                 "they are the other's (if they are, add the two with af.load(a) + af.load(b))"
             )
-        return settings_difference(self.settings, settings) or layouts_difference(
-            self.layouts, layouts
+        return settings_difference(self.settings, settings) or shapes_difference(
+            self.shapes, shapes
         )
 
     def note(self, notes: Iterable[str]) -> None:
@@ -82,7 +82,7 @@ class Job:
         return Job(copy.deepcopy(self.settings), sums, self.ledger, self.notes)
 
     def __iadd__(self, other: Job) -> Job:
-        if difference := self.difference(other.settings, other.layouts):
+        if difference := self.difference(other.settings, other.shapes):
             raise InputError(
                 f"Cannot add jobs whose settings differ: {difference}. "
                 "Fill them again with one configuration."

@@ -15,7 +15,7 @@ from anisoflow._version import __version__
 from anisoflow.errors import InputError
 from anisoflow.outputs import CHECKPOINT, INSIST, JOB, JOB_BLOCK, JOB_RECORD, PathLike
 from anisoflow.store.axes import axis_signature
-from anisoflow.store.blocks import Block, cut_blocks
+from anisoflow.store.blocks import StoredBlock, cut_blocks
 from anisoflow.store.job import Job
 from anisoflow.store.ledger import Ledger, Planned, Span
 from anisoflow.store.rootfile import (
@@ -27,7 +27,7 @@ from anisoflow.store.rootfile import (
     writing,
 )
 from anisoflow.store.settings import fingerprint, settings_difference, to_json
-from anisoflow.store.sums import Layout, layouts_difference
+from anisoflow.store.sums import SumsShape, shapes_difference
 
 FORMAT_VERSION = 1
 _BLOCKS_PER_WRITE = 64  # uproot rewrites the list of keys at each write
@@ -35,11 +35,11 @@ _BLOCKS_PER_WRITE = 64  # uproot rewrites the list of keys at each write
 
 def write_job(path: PathLike, job: Job, *, overwrite: bool = False) -> None:
     """Write a job file. An earlier file of that name stays whole until the new one is."""
-    identifier, name, layouts = uuid.uuid4().hex, os.fspath(path), job.layouts
-    shapes = {
-        key: [layout.cells, *map(axis_signature, layout.axes)] for key, layout in layouts.items()
+    identifier, name, shapes = uuid.uuid4().hex, os.fspath(path), job.shapes
+    signatures = {
+        key: [shape.cells, *map(axis_signature, shape.axes)] for key, shape in shapes.items()
     }
-    mark = fingerprint([FORMAT_VERSION, job.settings, shapes])
+    mark = fingerprint([FORMAT_VERSION, job.settings, signatures])
     blocks = (block for key, sums in job.sums.items() for block in cut_blocks(key, sums))
     count = 0
     if not overwrite:
@@ -56,7 +56,7 @@ def write_job(path: PathLike, job: Job, *, overwrite: bool = False) -> None:
             "name": name,
             "blocks": count,
             "settings": job.settings,
-            "sums": {key: layout.to_json() for key, layout in layouts.items()},
+            "sums": {key: shape.to_json() for key, shape in shapes.items()},
             "ledger": list(job.ledger) or [Span(name, identifier, "", 0, 1, 1)],
             "notes": job.notes,
         }
@@ -75,7 +75,8 @@ def _refuse_loss_of_methods(name: str, job: Job) -> None:
         held = JobFile.read(name, sums=False).settings["accumulators"]
         if len(held) > len(job.settings["accumulators"]):
             raise InputError(
-                f"{name} holds the sums of {', '.join(held)}, and all but one would be lost. {INSIST}"
+                f"{name} holds the sums of {', '.join(held)}, and all but one would be lost. "
+                f"{INSIST}"
             )
 
 
@@ -108,11 +109,11 @@ class JobFile:
 
     name: str
     settings: dict[str, Any]
-    layouts: dict[str, Layout]
+    shapes: dict[str, SumsShape]
     spans: list[Span]  # they overlap if hadd has added some events twice
     planned: frozenset[Planned]
     notes: list[str]
-    blocks: dict[str, list[Block]]
+    blocks: dict[str, list[StoredBlock]]
 
     @classmethod
     def read(cls, path: PathLike, *, sums: bool = True) -> JobFile:
@@ -121,14 +122,14 @@ class JobFile:
         with reading(path) as directory:
             _require_job(directory, name)
             jobs = _read_records(directory, name)
-            layouts = _common_layouts(jobs, name)
-            blocks = _read_blocks(directory, jobs, layouts, name) if sums else {}
+            shapes = _common_shapes(jobs, name)
+            blocks = _read_blocks(directory, jobs, shapes, name) if sums else {}
             if sums:
-                _mark_reordered_cuts(blocks, layouts, jobs)
+                _mark_reordered_cuts(blocks, shapes, jobs)
             spans = [span for job in jobs for span in _spans(job, name, alone=len(jobs) == 1)]
             notes = [note for job in jobs for note in job["notes"]]
             planned = frozenset(Planned(*row) for job in jobs for row in job.get("planned", ()))
-            return cls(name, jobs[0]["settings"], layouts, spans, planned, notes, blocks)
+            return cls(name, jobs[0]["settings"], shapes, spans, planned, notes, blocks)
 
 
 def _require_job(directory: Any, name: str) -> None:
@@ -161,32 +162,32 @@ def _read_records(directory: Any, name: str) -> list[dict[str, Any]]:
     return jobs
 
 
-def _common_layouts(jobs: list[dict[str, Any]], name: str) -> dict[str, Layout]:
-    """Return layouts with the bins of all the jobs, which must have the same settings."""
+def _common_shapes(jobs: list[dict[str, Any]], name: str) -> dict[str, SumsShape]:
+    """Return shapes with the bins of all the jobs, which must have the same settings."""
     first = jobs[0]
-    common = {key: Layout.from_json(described) for key, described in first["sums"].items()}
+    common = {key: SumsShape.from_json(described) for key, described in first["sums"].items()}
     for job in jobs[1:]:
         if (job["settings"], job["sums"]) == (first["settings"], first["sums"]):
             continue
-        layouts = {key: Layout.from_json(described) for key, described in job["sums"].items()}
+        shapes = {key: SumsShape.from_json(described) for key, described in job["sums"].items()}
         difference = settings_difference(first["settings"], job["settings"])
-        if difference := difference or layouts_difference(common, layouts):
+        if difference := difference or shapes_difference(common, shapes):
             raise InputError(
                 f"{name} was merged by hadd from jobs whose settings differ, {first['name']} and "
                 f"{job['name']}: {difference}. Merge again from jobs of one configuration."
             )
-        common = {key: layout.union(layouts[key]) for key, layout in common.items()}
+        common = {key: shape.union(shapes[key]) for key, shape in common.items()}
     return common
 
 
 def _read_blocks(
-    directory: Any, jobs: list[dict[str, Any]], layouts: dict[str, Layout], name: str
-) -> dict[str, list[Block]]:
-    blocks: dict[str, list[Block]] = {key: [] for key in layouts}
+    directory: Any, jobs: list[dict[str, Any]], shapes: dict[str, SumsShape], name: str
+) -> dict[str, list[StoredBlock]]:
+    blocks: dict[str, list[StoredBlock]] = {key: [] for key in shapes}
     tags, whole = 0, True
     for key in sorted(_keys(directory, JOB_BLOCK)):
-        block, tag = Block.from_root(directory[key])
-        whole &= block.fits(layouts[block.name])
+        block, tag = StoredBlock.from_root(directory[key])
+        whole &= block.fits(shapes[block.name])
         blocks[block.name].append(block)
         tags += tag
     if not whole or tags != sum(_tag(job["id"]) * job["blocks"] for job in jobs):
@@ -198,13 +199,13 @@ def _read_blocks(
 
 
 def _mark_reordered_cuts(
-    blocks: dict[str, list[Block]], layouts: dict[str, Layout], jobs: list[dict[str, Any]]
+    blocks: dict[str, list[StoredBlock]], shapes: dict[str, SumsShape], jobs: list[dict[str, Any]]
 ) -> None:
     for job in jobs[1:]:
         for key, described in job["sums"].items():
             if described != jobs[0]["sums"][key]:
-                unknown = layouts[key].unshared_steps(Layout.from_json(described))
-                blocks[key] += [] if unknown is None else [Block(key, (), 0, unknown)]
+                unknown = shapes[key].unshared_steps(SumsShape.from_json(described))
+                blocks[key] += [] if unknown is None else [StoredBlock(key, (), 0, unknown)]
 
 
 def _spans(job: dict[str, Any], name: str, *, alone: bool) -> list[Span]:

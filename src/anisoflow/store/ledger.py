@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from anisoflow.errors import InputError
+from anisoflow.labels import first_few
 from anisoflow.rootfiles import DIGEST
 
 Identity = tuple[str, str]
@@ -71,10 +72,8 @@ class Overlap(NamedTuple):
         return what
 
 
-def describe_overlaps(overlaps: list[Overlap], shown: int = 3) -> str:
-    """List the first few overlaps, and count the others."""
-    more = f"; and {len(overlaps) - shown} more" if len(overlaps) > shown else ""
-    return "; ".join(map(str, overlaps[:shown])) + more
+def describe_overlaps(overlaps: list[Overlap]) -> str:
+    return "; ".join(first_few(overlaps))
 
 
 class Ledger:

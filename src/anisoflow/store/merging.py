@@ -16,7 +16,7 @@ from anisoflow.store.job import Job
 from anisoflow.store.jobfile import JobFile
 from anisoflow.store.ledger import Ledger, Overlap, describe_overlaps
 from anisoflow.store.rootfile import BadFileError
-from anisoflow.store.sums import Layout, widen
+from anisoflow.store.sums import SumsShape, widen
 
 _FILES_PER_FULL_COLLECTION = 50
 
@@ -108,9 +108,9 @@ class _Merger:
 
     def add(self, file: JobFile) -> None:
         if self.total is None:
-            empty = {name: layout.empty() for name, layout in file.layouts.items()}
+            empty = {name: shape.empty() for name, shape in file.shapes.items()}
             self.total, self.first = Job(file.settings, empty), file.name
-        if difference := self.total.difference(file.settings, file.layouts):
+        if difference := self.total.difference(file.settings, file.shapes):
             raise InputError(
                 f"Cannot merge {self.first} and {file.name}, whose settings differ: {difference}. "
                 "Fill them with one configuration, or leave out the jobs of one."
@@ -121,9 +121,9 @@ class _Merger:
             return
         self._enter(self.total.ledger, file)
         for name, sums in self.total.sums.items():
-            widen(sums, file.layouts[name])
+            widen(sums, file.shapes[name])
             add_blocks(sums, file.blocks[name])
-            if (unknown := Layout.of(sums).unshared_steps(file.layouts[name])) is not None:
+            if (unknown := SumsShape.of(sums).unshared_steps(file.shapes[name])) is not None:
                 sums.view()[...] += unknown
         self.notes.update(dict.fromkeys(file.notes))
 

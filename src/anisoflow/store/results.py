@@ -53,6 +53,9 @@ def write_results(
 def load_results(path: PathLike) -> dict[str, hist.Hist[Any]]:
     """Read the results that ``anisoflow run`` or ``anisoflow results`` wrote.
 
+    Use it to draw or tabulate finished results. They cannot be added or rebinned: for that,
+    :func:`anisoflow.load` reads the sums of a job file.
+
     Parameters
     ----------
     path : path or URL
@@ -62,6 +65,15 @@ def load_results(path: PathLike) -> dict[str, hist.Hist[Any]]:
     dict of hist.Hist
         Every result by its name, such as ``"v2_4_pt"``, with named axes and NaN in the bins
         where it is undefined. The error is the square root of ``variances()``.
+
+    Examples
+    --------
+    >>> import anisoflow as af
+    >>> from anisoflow.simulate import ToyModel
+    >>> _ = ToyModel(v2=0.1).write("toy.root", events=500)
+    >>> _ = af.run("toy.root", {"axes": {"pt": {"edges": [0, 0.5, 2]}}}, output="flow.root")
+    >>> af.load_results("flow.root")["v2_2"].values().round(1)
+    array([0.1])
     """
     with reading(path) as directory:
         _record(directory, os.fspath(path))

@@ -1,4 +1,4 @@
-"""Histograms of sums: their layout, adding them, and packing them for a pickle."""
+"""Histograms of sums: their shape, adding them, and packing them for a pickle."""
 
 from __future__ import annotations
 
@@ -25,14 +25,14 @@ from anisoflow.store.axes import (
 Sums = hist.Hist[Any]
 
 
-class Layout(NamedTuple):
+class SumsShape(NamedTuple):
     """A histogram without its contents: its axes, and its doubles per bin (None for ``Double``)."""
 
     axes: tuple[Axis, ...]
     cells: int | None
 
     @classmethod
-    def of(cls, sums: Sums) -> Layout:
+    def of(cls, sums: Sums) -> SumsShape:
         # Asking the view is quicker than asking for the storage's type, and every fill asks.
         view = sums.view(flow=True)
         if view.dtype != np.float64:
@@ -40,7 +40,7 @@ class Layout(NamedTuple):
         return cls(tuple(sums.axes), view.shape[0] if view.ndim > sums.ndim else None)
 
     @classmethod
-    def from_json(cls, described: dict[str, Any]) -> Layout:
+    def from_json(cls, described: dict[str, Any]) -> SumsShape:
         return cls(tuple(map(axis_from_json, described["axes"])), described["cells"])
 
     def to_json(self) -> dict[str, Any]:
@@ -52,10 +52,10 @@ class Layout(NamedTuple):
     def empty(self) -> Sums:
         return hist.Hist(*map(copy.copy, self.axes), storage=self.storage())
 
-    def union(self, other: Layout) -> Layout:
-        return Layout(tuple(map(axis_union, self.axes, other.axes)), self.cells)
+    def union(self, other: SumsShape) -> SumsShape:
+        return SumsShape(tuple(map(axis_union, self.axes, other.axes)), self.cells)
 
-    def unshared_steps(self, other: Layout) -> NDArray[np.float64] | None:
+    def unshared_steps(self, other: SumsShape) -> NDArray[np.float64] | None:
         """For cut flows of the same cuts in another order, what to add to their sum; else None.
 
         It is NaN at each step by which the two have not applied the same cuts, and 0 elsewhere.
@@ -72,7 +72,7 @@ class Layout(NamedTuple):
             [0 if set(a[: n + 1]) == set(b[: n + 1]) else np.nan for n in range(len(a))]
         )
 
-    def difference(self, other: Layout) -> str | None:
+    def difference(self, other: SumsShape) -> str | None:
         if self.unshared_steps(other) is not None:
             return None
         if difference := axis_difference(self.axes, other.axes):
@@ -82,7 +82,10 @@ class Layout(NamedTuple):
         return None
 
 
-def layouts_difference(a: Mapping[str, Layout], b: Mapping[str, Layout]) -> str | None:
+Layout = SumsShape  # as accumulate/ still calls it
+
+
+def shapes_difference(a: Mapping[str, SumsShape], b: Mapping[str, SumsShape]) -> str | None:
     """Say why two sets of named sums cannot be added. Return None if they can."""
     if lone := sorted(a.keys() ^ b.keys()):
         return f"only one holds the sums {', '.join(lone)}"
@@ -109,9 +112,9 @@ def _positions(axes: Sequence[Axis], within: Sequence[Axis]) -> tuple[Any, ...]:
     return (slice(None), *np.ix_(*picks))
 
 
-def widen(sums: Sums, other: Layout) -> None:
+def widen(sums: Sums, other: SumsShape) -> None:
     """Give the growing axes of ``sums`` every bin that those of ``other`` have, in place."""
-    old = Layout.of(sums)
+    old = SumsShape.of(sums)
     new = old.union(other)
     if all(a is b for a, b in zip(old.axes, new.axes, strict=True)):
         return
@@ -125,13 +128,13 @@ def widen(sums: Sums, other: Layout) -> None:
 
 def add_sums(a: Sums, b: Sums) -> Sums:
     """Add ``b`` into ``a`` and return ``a``. Growing axes gain the bins that they lack."""
-    layout = Layout.of(b)
-    if difference := Layout.of(a).difference(layout):
+    shape = SumsShape.of(b)
+    if difference := SumsShape.of(a).difference(shape):
         raise InputError(f"Cannot add these sums: {difference}.")
-    widen(a, layout)
+    widen(a, shape)
     if (contents := cells_view(b)).size:
-        cells_view(a)[_positions(layout.axes, a.axes)] += contents
-    if (unknown := layout.unshared_steps(Layout.of(a))) is not None:
+        cells_view(a)[_positions(shape.axes, a.axes)] += contents
+    if (unknown := shape.unshared_steps(SumsShape.of(a))) is not None:
         cells_view(a)[0] += unknown
     return a
 
@@ -144,11 +147,11 @@ def _rows(sums: Sums) -> NDArray[np.float64]:
 
 def pack(sums: Sums) -> dict[str, Any]:
     """Return the axes and the bins that are not empty, for a pickle."""
-    layout, rows = Layout.of(sums), _rows(sums)
+    shape, rows = SumsShape.of(sums), _rows(sums)
     filled = np.flatnonzero(rows.any(axis=1))
     return {
-        "axes": [copy.copy(axis) for axis in layout.axes],
-        "cells": layout.cells,
+        "axes": [copy.copy(axis) for axis in shape.axes],
+        "cells": shape.cells,
         "bins": filled.astype(np.min_scalar_type(len(rows))),
         "contents": rows[filled],
     }
@@ -156,6 +159,6 @@ def pack(sums: Sums) -> dict[str, Any]:
 
 def unpack(packed: dict[str, Any]) -> Sums:
     """Rebuild the histogram that :func:`pack` packed."""
-    sums = Layout(tuple(packed["axes"]), packed["cells"]).empty()
+    sums = SumsShape(tuple(packed["axes"]), packed["cells"]).empty()
     _rows(sums)[packed["bins"]] = packed["contents"]
     return sums

@@ -11,7 +11,7 @@ from anisoflow import read
 from anisoflow.analysis.config import Analysis
 from anisoflow.analysis.filler import Filler
 from anisoflow.analysis.running.checkpoint import Checkpoint
-from anisoflow.analysis.running.plan import Piece, Plan, planned_inputs, shares, survey
+from anisoflow.analysis.running.pieces import Piece, ReadingList, planned_inputs, shares, survey
 from anisoflow.analysis.running.pools import Pool, open_pool
 from anisoflow.analysis.running.tasks import Outcome, divide, perform
 from anisoflow.errors import InputError
@@ -66,13 +66,13 @@ def fill_files(
         raise InputError(f"--checkpoint-every must be 0 seconds or more, not {checkpoint_every}.")
     mine, filler = shares(inputs, shard), Filler(analysis)
     with open_pool(workers, executor) as pool:
-        plan, total = Plan(drop_duplicates, allow_overlap), Outcome()
+        listed, total = ReadingList(drop_duplicates, allow_overlap), Outcome()
         look = functools.partial(survey, source=analysis.source, expressions=filler.expressions)
         for share, found in zip(
             mine, pool.map(look, mine) if pool else map(look, mine), strict=True
         ):
             if not isinstance(found, str):
-                plan.add(found)
+                listed.add(found)
             elif skip_bad:
                 total.bad[str(share.input)] = found
             else:
@@ -83,9 +83,9 @@ def fill_files(
         if checkpoint is not None:
             run = {"inputs": fingerprint(list(map(str, inputs))), "shard": shard}
             saver = Checkpoint(checkpoint, checkpoint_every, analysis.settings(), run, overwrite)
-            total.job = saver.load(plan.ledger) if resume else None
-        pieces = plan.remaining(total.job.ledger if total.job else Ledger())
-        reading = _Reading(analysis, skip_bad, total, saver, progress, plan.ledger.entries)
+            total.job = saver.load(listed.ledger) if resume else None
+        pieces = listed.remaining(total.job.ledger if total.job else Ledger())
+        reading = _Reading(analysis, skip_bad, total, saver, progress, listed.ledger.entries)
         if pieces and pool:
             total.job = total.job or filler.job()
             reading.on_pool(pieces, pool)
@@ -95,15 +95,15 @@ def fill_files(
     job = total.job or filler.job()
     if total.bad and not job.ledger.entries and shard is None:
         raise InputError(f"None of the inputs can be read. {next(iter(total.bad.values()))}")
-    job.note([*plan.notes, *_left_out(total.bad, plan, job.ledger)])
-    job.ledger.include(p.span for p in plan.pieces if not p.entries and p.input not in total.bad)
+    job.note([*listed.notes, *_left_out(total.bad, listed, job.ledger)])
+    job.ledger.include(p.span for p in listed.pieces if not p.entries and p.input not in total.bad)
     job.ledger.planned = planned_inputs(inputs, shard)
     return job
 
 
-def _left_out(bad: dict[str, str], plan: Plan, ledger: Ledger) -> list[str]:
+def _left_out(bad: dict[str, str], listed: ReadingList, ledger: Ledger) -> list[str]:
     # A checkpoint may hold the start of an input from before it proved bad.
-    begun = {p.input for p in plan.pieces if p.input in bad and ledger.overlaps([p.span])}
+    begun = {p.input for p in listed.pieces if p.input in bad and ledger.overlaps([p.span])}
     return [
         f"Left out{', but for the entries in the checkpoint' if name in begun else ''}: {reason}"
         for name, reason in bad.items()

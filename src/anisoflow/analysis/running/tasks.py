@@ -11,7 +11,7 @@ from anisoflow import read
 from anisoflow.analysis.config import Analysis
 from anisoflow.analysis.filler import Filler
 from anisoflow.analysis.running.checkpoint import CheckpointError
-from anisoflow.analysis.running.plan import Piece
+from anisoflow.analysis.running.pieces import Piece
 from anisoflow.errors import InputError, collecting
 from anisoflow.store import Job, Ledger
 

@@ -15,7 +15,7 @@ from anisoflow.analysis import cutflow
 from anisoflow.analysis.event_classes import plain
 from anisoflow.analysis.methods import MAIN
 from anisoflow.analysis.results import LIMIT_SIGMAS
-from anisoflow.labels import details, real_axes
+from anisoflow.labels import aligned, details, real_axes
 
 Result = hist.Hist[Any]
 Index = tuple[int, ...]
@@ -78,7 +78,7 @@ def cut_flow(monitors: Mapping[str, Result]) -> list[str]:
             if removed or cut not in (cutflow.IN_SELECTED_EVENTS, cutflow.WITH_AZIMUTH):
                 shown = cut if len(cut) <= 60 else cut[:57] + "..."
                 rows.append((shown, what, str(left), "" if cut == cutflow.READ else str(removed)))
-    return _aligned(rows, left=2) if len(rows) > 3 else []
+    return aligned(rows, left=2) if len(rows) > 3 else []
 
 
 def _is_headline(result: Result) -> bool:
@@ -144,7 +144,7 @@ def _table(group: Sequence[Result], advice: Mapping[str, Any] | None) -> list[st
             mark = f" [{footnotes.setdefault(reason, len(footnotes) + 1)}]" if reason else ""
             row.append(text + mark)
         rows.append(row + [_number(_at(values, index), spec) for values, spec in after.values()])
-    lines = _aligned(rows, left=len(axes))
+    lines = aligned(rows, left=len(axes))
     if bins > _ROWS_SHOWN:
         lines.append(
             f"... and {bins - _ROWS_SHOWN} more bins. --classes joins them into wide ones."
@@ -181,15 +181,3 @@ def _bin_label(axis: Any, index: int) -> str:
     if not axis.traits.ordered:
         return str(axis[index])
     return f"{axis.edges[index]:.5g} to {axis.edges[index + 1]:.5g}"
-
-
-def _aligned(rows: Sequence[Sequence[str]], left: int) -> list[str]:
-    """Columns, of which the first ``left`` are flush left and the others flush right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [
-        "  ".join(
-            cell.ljust(width) if i < left else cell.rjust(width)
-            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
-        ).rstrip()
-        for row in rows
-    ]

@@ -131,7 +131,7 @@ def survey(share: Share, source: read.Source, expressions: Sequence[str]) -> lis
 
 
 @dataclass
-class Plan:
+class ReadingList:
     """The pieces of all the inputs, with no entry in two of them unless the user allows it."""
 
     drop_duplicates: bool
