@@ -28,7 +28,11 @@ RESULTS_EXACT = "anisoflow_exact"
 TOY_TITLE = "anisoflow toy"
 INSIST = "Choose another name, or replace it with --force (in Python, overwrite=True)."
 
-_TOY_BRANCHES = "ntracks pt phi eta mass charge pdg reaction_plane centrality"
+_TOY_BRANCH = (
+    "ntracks|pt|phi|eta|mass|charge|pdg|reaction_plane|centrality|activity|run"
+    "|q[23]?[xy]_(east|west|third)|(east|west|third)_(phi|signal)"
+    "|ncand|cand_(phi|pt|eta|rapidity|mass|signal|d1|d2)"
+)
 _SNIFFED_BYTES = 2**16
 
 
@@ -106,7 +110,7 @@ def TOY(directory: Any, keys: set[str]) -> bool:
     if keys != {"events"}:
         return False
     tree = directory["events"]
-    return tree.title == TOY_TITLE and set(tree.keys()) <= set(_TOY_BRANCHES.split())
+    return tree.title == TOY_TITLE and all(re.fullmatch(_TOY_BRANCH, b.name) for b in tree.branches)
 
 
 @root_file_kind("a ROOT file with other contents")

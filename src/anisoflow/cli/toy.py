@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import math
 import sys
+from collections.abc import Callable
 from typing import Any
 
 from anisoflow.cli.arguments import add_force
@@ -39,8 +40,30 @@ def _windows(text: str) -> list[tuple[float, float]]:
     return [(math.radians(a), math.radians(b)) for a, b in _pairs(text, "0:90,180:270")]
 
 
-def _fluctuations(text: str) -> dict[float, float]:
-    return dict(_pairs(text, "2:0.02,3:0.01"))
+def _table(example: str) -> Callable[[str], dict[Any, float]]:
+    """The reader of KEY:NUMBER,... A key is a word or a whole number, or several joined by +."""
+
+    def read(text: str) -> dict[Any, float]:
+        table = {}
+        try:
+            for key, value in (item.split(":") for item in text.split(",")):
+                words = [int(w) if w.isdecimal() else w for w in map(str.strip, key.split("+"))]
+                number = int(value) if value.strip().isdecimal() else float(value)
+                table[words[0] if len(words) == 1 else tuple(words)] = number
+        except ValueError:
+            raise argparse.ArgumentTypeError(f"{text!r} is not like {example}") from None
+        return table
+
+    return read
+
+
+def _option(metavar: str, words: str, example: str) -> dict[str, Any]:
+    return {"type": _table(example), "metavar": metavar, "help": f"{words}, such as {example}"}
+
+
+def _addition(words: str, example: str) -> dict[str, Any]:
+    option = _option("KEY:X,...", f"add {words}; takes settings", example)
+    return {**option, "nargs": "?", "const": {}}
 
 
 _SPECIES: dict[str, dict[str, Any]] = {
@@ -53,6 +76,7 @@ _SPECIES: dict[str, dict[str, Any]] = {
         f"v{n}": {"type": float, "metavar": "X", "help": f"integrated v{n} (default {default})"}
         for n, default in ((1, 0), (2, 0.06), (3, 0), (4, 0))
     },
+    "a1": {"type": float, "metavar": "X", "help": "charge separation across the reaction plane"},
     "pdg": {"type": int, "metavar": "CODE", "help": "default: pions, then protons"},
     "pairs": {"type": int, "metavar": "N", "help": "nonflow pairs that share an azimuth"},
     "pair_width": {"type": float, "metavar": "X", "help": "largest eta difference in a pair"},
@@ -67,11 +91,13 @@ _SPECIES: dict[str, dict[str, Any]] = {
     },
 }
 _MODEL: dict[str, dict[str, Any]] = {
-    "fluctuations": {
-        "type": _fluctuations,
-        "metavar": "N:SIGMA,...",
-        "help": "Bessel-Gaussian widths by harmonic, such as 2:0.02",
-    },
+    "fluctuations": _option("N:SIGMA,...", "widths of v_n and of the mean pT", "2:0.02,pt:0.05"),
+    "correlations": _option("M+N:R,...", "between fluctuations", "2+3:-0.5,2+pt:0.5"),
+    "nonlinear": _option("M+N:CHI,...", "add CHI V_M V_N to V_(M+N)", "2+2:1.5,2+3:2"),
+    "twist": _option("AXIS:T,...", "radians per unit of eta, or per GeV", "eta:0.1,pt:0.2"),
+    "jets": _addition("dijets", "share:0.2,tracks:4"),
+    "detectors": _addition("miscalibrated forward detectors", "v1:0.1,runs:3"),
+    "decays": _addition("candidates for phi -> K+ K-", "signal:0.5,v2:0.12"),
     "reaction_plane": {"type": float, "metavar": "DEGREES", "help": "fix the reaction plane"},
     "centrality_slope": {
         "type": float,

@@ -10,10 +10,31 @@ from numpy.typing import NDArray
 
 from anisoflow.errors import InputError
 from anisoflow.simulate import shapes
+from anisoflow.simulate.fluctuations import Collisions
 from anisoflow.simulate.shapes import Floats
-from anisoflow.simulate.species import HARMONICS, TURN, Species
+from anisoflow.simulate.species import TURN, Species
 
 Indices = NDArray[np.intp]
+Particles = dict[str, NDArray[Any]]  # columns, with the "event" of each row
+
+
+def rows(columns: Particles, chosen: NDArray[Any]) -> Particles:
+    return {name: values[chosen] for name, values in columns.items()}
+
+
+def particles(
+    species: Species, event: Indices, pt: Floats, phi: Floats, eta: Floats, sign: NDArray[np.int32]
+) -> Particles:
+    mass, charge = species.mass_and_charge
+    return {
+        "event": event,
+        "pt": pt,
+        "phi": phi,
+        "eta": eta,
+        "mass": np.full(len(event), mass),
+        "charge": sign * np.int32(charge),
+        "pdg": sign * np.int32(species.pdg),
+    }
 
 
 @dataclass(frozen=True)
@@ -25,10 +46,11 @@ class Emission:
     rapidity_max: float
     flat: bool
     odd_v1: bool
+    collisions: Collisions | None = None
 
     def density(self, event: Any, pt: Any, rapidity: Any, phi: Any) -> Floats:
         modulation: Any = np.zeros(np.broadcast(event, pt, rapidity, phi).shape)
-        for n, flow in zip(HARMONICS, self.flow, strict=True):
+        for n, flow in enumerate(self.flow, 1):
             if not flow.any():
                 continue
             # Single precision is ample for a probability, and NumPy vectorises its cosine.
@@ -43,7 +65,7 @@ class Emission:
 
     def ceiling(self) -> Floats:
         """For each event, a number that its density does not exceed."""
-        peaks = np.ones(len(HARMONICS))
+        peaks = np.ones(len(self.flow))
         if not self.flat:
             peaks *= shapes.rapidity_factor(np.zeros(1), odd=False)
             if self.odd_v1:
@@ -62,47 +84,68 @@ class Emission:
             lowest = lowest.min(axis=(1, 2))
             if lowest.min() < -1e-6:
                 sizes = np.abs(self.flow[:, events[lowest.argmin()]])
-                flow = ", ".join(
-                    f"v{n} = {v:.3g}" for n, v in zip(HARMONICS, sizes, strict=True) if v
-                )
+                flow = ", ".join(f"v{n} = {v:.3g}" for n, v in enumerate(sizes, 1) if v)
                 raise InputError(
                     f"With {flow} in an event, the toy's dN/dphi is negative at some angles. "
                     "Lower the flow or its fluctuations"
                     + ("." if self.flat else ", or make the flow flat in pT and rapidity.")
                 )
 
-    def tracks(self, rng: np.random.Generator) -> dict[str, NDArray[Any]]:
+    def tracks(self, rng: np.random.Generator) -> Particles:
         """The columns of the detected tracks, with their "event", in no particular order."""
         species, events = self.species, np.arange(self.flow.shape[1])
         self.refuse_negative_density()
         counts = rng.integers(*species.multiplicity_range, size=len(events), endpoint=True)
         paired = np.repeat(events, species.pairs)
         event = np.concatenate([paired, np.repeat(events, counts - 2 * species.pairs)])
-        drawn = self._draw(rng, event)
+        drawn = self.draw(rng, event)
         if species.pairs:
             first = drawn[:, : len(paired)]
             if species.pair_width is None:
-                partners = self._draw(rng, paired, first[2])
+                partners = self.draw(rng, paired, first[2])
             else:
                 partners = self._step(rng, paired, first, species.pair_width)
             event, drawn = np.append(event, paired), np.hstack([drawn, partners])
+        sign = self._separated_signs(rng, event, drawn) if species.a1 else None
+        drawn = self.displaced(event, drawn)
         if species.windows is not None and species.fixed == "emitted":
-            seen = np.zeros(len(event), dtype=bool)
-            for start, width in zip(*species.arcs, strict=True):
-                seen |= (drawn[2] - start) % TURN < width
-            event, drawn = event[seen], drawn[:, seen]
+            seen = species.sees(drawn[2])
+            event, drawn, sign = event[seen], drawn[:, seen], None if sign is None else sign[seen]
+        if sign is None:
+            sign = species.random_signs(rng, len(event))
         pt, rapidity, phi = drawn
-        mass, charge = species.mass_and_charge
-        sign = 1 - 2 * rng.integers(2 if charge else 1, size=len(event), dtype=np.int32)
-        return {
-            "event": event,
-            "pt": pt,
-            "phi": phi,
-            "eta": np.arcsinh(np.sinh(rapidity) * self._mt_over_pt(pt)),
-            "mass": np.full(len(event), mass),
-            "charge": sign * np.int32(charge),
-            "pdg": sign * np.int32(species.pdg),
-        }
+        return particles(species, event, pt, phi, self._eta(pt, rapidity), sign)
+
+    def displaced(self, event: Indices, drawn: Floats) -> Floats:
+        """Rows pT, rapidity and phi, after the event's scale of pT and its twist."""
+        assert self.collisions is not None
+        pt_scale, twist = self.collisions.pt_scale, self.collisions.twist
+        pt, rapidity, phi = drawn
+        if pt_scale is not None:
+            pt *= pt_scale[event]
+        if twist is not None:
+            per_eta, per_gev = twist[:, event]
+            turned = per_eta * self._eta(pt, rapidity) + per_gev * (pt - 2 * shapes.TEMPERATURE)
+            phi[:] = shapes.wrapped(phi + turned)
+        return drawn
+
+    def _separated_signs(
+        self, rng: np.random.Generator, event: Indices, drawn: Floats
+    ) -> NDArray[np.int32]:
+        """Share each angle's tracks between the charges, whose sum keeps its dN/dphi."""
+        assert self.collisions is not None
+        plane = self.collisions.plane
+        a1 = self.species.a1 * rng.choice([-1, 1], len(plane))
+        excess = 2 * a1[event] * np.sin(drawn[2] - plane[event]) / self.density(event, *drawn)
+        if np.any(np.abs(excess) > 1):
+            raise InputError(
+                f"With a1 = {self.species.a1:g}, the toy's dN/dphi of one charge is negative at "
+                "some angles. Lower a1 or the flow."
+            )
+        return np.where(rng.uniform(-1, 1, len(event)) < excess, np.int32(1), np.int32(-1))
+
+    def _eta(self, pt: Floats, rapidity: Floats) -> Floats:
+        return np.arcsinh(np.sinh(rapidity) * self._mt_over_pt(pt))
 
     def _mt_over_pt(self, pt: Floats) -> Floats:
         return np.sqrt(1 + (self.species.mass_and_charge[0] / pt) ** 2)
@@ -114,15 +157,15 @@ class Emission:
         ends = np.cumsum(widths)
         along = rng.random(size) * ends[-1]
         phi = along + (starts + widths - ends)[np.searchsorted(ends[:-1], along)]
-        return phi - TURN * np.floor(phi / TURN + 0.5)
+        return shapes.wrapped(phi)
 
-    def _draw(self, rng: np.random.Generator, event: Indices, phi: Floats | None = None) -> Floats:
+    def draw(self, rng: np.random.Generator, event: Indices, phi: Floats | None = None) -> Floats:
         """Rows pT, rapidity and phi, by rejection; at the angles ``phi`` if they are given."""
         ceiling = self.ceiling()
         drawn = np.empty((3, len(event)))
         pending = np.arange(len(event))
         while size := len(pending):
-            pt = shapes.TEMPERATURE * rng.standard_exponential((2, size)).sum(axis=0)
+            pt = shapes.thermal_pt(rng, size)
             rapidity = rng.uniform(-self.rapidity_max, self.rapidity_max, size)
             angle = self._angles(rng, size) if phi is None else phi[pending]
             where = slice(None) if size == len(event) else pending

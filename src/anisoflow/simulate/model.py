@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import inspect
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
@@ -11,35 +12,37 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from anisoflow.errors import InputError, suggestion
-from anisoflow.outputs import TOY, TOY_TITLE, replacing
 from anisoflow.simulate import shapes
-from anisoflow.simulate.emission import Emission
+from anisoflow.simulate.decays import Decays
+from anisoflow.simulate.detectors import Detectors
+from anisoflow.simulate.emission import Emission, rows
+from anisoflow.simulate.fluctuations import Fluctuations, coupled
+from anisoflow.simulate.jets import Jets
 from anisoflow.simulate.shapes import Floats
-from anisoflow.simulate.species import HARMONICS, Species, check_count, check_number
+from anisoflow.simulate.species import TURN, Species, check_count, check_number
 
 if TYPE_CHECKING:
     import awkward as ak
 
 _CHUNK_TRACKS = 2**18
 _MAX_TRACKS_IN_MEMORY = 100_000_000
-_SPECIES_KEYS = [field.name for field in fields(Species)]
-_MODEL_KEYS = [
-    "second",
-    "fluctuations",
-    "reaction_plane",
-    "centrality_slope",
-    "flat",
-    "odd_v1",
-    "rapidity_max",
-]
 
 
-def _species(settings: Mapping[str, Any], other_keys: list[str]) -> Species:
-    for key in settings:
-        if key not in _SPECIES_KEYS:
-            hint = suggestion(key, _SPECIES_KEYS + other_keys)
+def _table(name: str, given: Any) -> Mapping[Any, Any]:
+    if not isinstance(given, Mapping | None):
+        raise InputError(f"The toy's {name} must be a dict; got {given!r}.")
+    return given or {}
+
+
+def _part(kind: type[Any], name: str, given: Any, other_keys: Iterable[str] = ()) -> Any:
+    """The species, jets, detectors or decays with these settings; None without any."""
+    keys = [field.name for field in fields(kind)]
+    for key in _table(name, given):
+        if key not in keys:
+            hint = suggestion(str(key), [*keys, *other_keys])
+            hint = hint or f" The keys of its {name} are {', '.join(keys)}."
             raise InputError(f"The toy has no setting {key!r} here.{hint}")
-    return Species(**settings)
+    return None if given is None else kind(**given)
 
 
 class ToyModel:
@@ -53,7 +56,7 @@ class ToyModel:
 
     Parameters
     ----------
-    multiplicity, v1, v2, v3, v4, pdg, pairs, pair_width, windows, fixed
+    multiplicity, v1, v2, v3, v4, a1, pdg, pairs, pair_width, windows, fixed
         The main species: see `Species`. By default 200 pions with v2 = 0.06.
     second : dict, optional
         A second species, with the same keys; protons unless ``pdg`` is given. It takes no setting
@@ -62,6 +65,34 @@ class ToyModel:
         Bessel-Gaussian fluctuations, ``{n: sigma}``: each component of the event's flow vector has
         a Gaussian spread sigma. Then v{2}^2 = v^2 + 2 sigma^2, and v{4} = v{6} = v. A second
         species fluctuates in proportion (equally, where the main one's v_n is 0).
+        ``{"pt": w}`` multiplies each event's pT by a log-normal s, with
+        ``<s^k> = (1 + w^2)^(k (k - 1) / 2)``. So v0 = w, and ck = (0.5 GeV w)^2.
+    correlations : dict, optional
+        ``{(m, n): r}`` correlates the Gaussian numbers of two ``fluctuations``. Then
+        ``SC(m, n) = 4 r sigma_m sigma_n (v_m v_n + r sigma_m sigma_n)``. With ``{(n, "pt"): r}``,
+        ``cov(v_n^2, s) = x (2 v_n + x)``, where ``x = r sigma_n sqrt(log(1 + w^2))``.
+    nonlinear : dict, optional
+        ``{(2, 2): chi}`` adds ``chi V2^2`` to V4, ``(2, 3)`` adds ``chi V2 V3`` to V5, and so on
+        up to V6. With ``v4=0``, chi4_22 is then chi, whatever the fluctuations.
+    twist : dict, optional
+        ``{"eta": t}`` turns each track by eta times a Gaussian number of width t, one for each
+        event. V_n(a, b) falls by ``exp(-(n t (eta_a - eta_b))^2 / 2)``. ``{"pt": t}`` does the
+        same with pT - 0.5 GeV.
+    jets : dict, optional
+        Adds a Poisson number of dijets without flow, which hold the ``share`` (0.2) of the main
+        species. A jet has ``tracks`` (4), spread by ``width`` (0.1) in phi and eta. The two jets
+        are back to back within ``away_width`` (0.4), each at an eta of its own. The event column
+        ``activity`` counts the main species outside jets.
+    detectors : dict, optional
+        Adds ``run`` and the forward detectors ``east``, ``west`` and ``third``, with the keys
+        ``multiplicity`` (100), ``v1`` (0.1), ``v2`` (0.08), ``v3``, ``runs`` (3) and
+        ``miscalibration`` (1). Once calibrated, ``<Q_n> = multiplicity V_n``, with half the
+        multiplicity in ``third``, and the opposite v1 in ``west``.
+    decays : dict, optional
+        Adds ``candidates`` for phi -> K+ K-, and their daughters to the tracks. An event has on
+        average ``signal`` (0.5) in a Gaussian peak at 1.02 GeV of width 0.004, with the flow
+        ``v1``, ``v2`` (0.12) and ``v3``. It has ``background`` (1) uniform from 0.99 to 1.07 GeV,
+        with that flow times ``background_flow`` (0.5).
     reaction_plane : float, optional
         The same angle in every event, as in model output. By default it is uniform.
     centrality_slope : float, optional
@@ -91,7 +122,13 @@ class ToyModel:
         multiplicity: int | tuple[int, int] = 200,
         *,
         second: Mapping[str, Any] | None = None,
-        fluctuations: Mapping[int, float] | None = None,
+        fluctuations: Mapping[Any, float] | None = None,
+        correlations: Mapping[tuple[int | str, int | str], float] | None = None,
+        nonlinear: Mapping[tuple[int, ...], float] | None = None,
+        twist: Mapping[str, float] | None = None,
+        jets: Mapping[str, Any] | None = None,
+        detectors: Mapping[str, Any] | None = None,
+        decays: Mapping[str, Any] | None = None,
         reaction_plane: float | None = None,
         centrality_slope: float | None = None,
         flat: bool = False,
@@ -99,16 +136,23 @@ class ToyModel:
         rapidity_max: float = 1.0,
         **species: Any,
     ) -> None:
-        self._species = [_species({"multiplicity": multiplicity, **species}, _MODEL_KEYS)]
-        for name, given in (("second", second), ("fluctuations", fluctuations)):
-            if not isinstance(given, Mapping | None):
-                raise InputError(f"The toy's {name} must be a dict; got {given!r}.")
+        main = {"multiplicity": multiplicity, **species}
+        model_keys = inspect.signature(ToyModel).parameters
+        self._species: list[Species] = [_part(Species, "main species", main, model_keys)]
         if second is not None:
-            self._species.append(_species({"pdg": 2212, **second}, []))
-        self._sigma = np.zeros(len(HARMONICS))
-        for n, sigma in (fluctuations or {}).items():
-            check_number("fluctuations", sigma, 0, 0.5)
-            self._sigma[_row(n)] = sigma
+            protons = {"pdg": 2212, **_table("second", second)}
+            self._species.append(_part(Species, "second species", protons))
+        self._fluctuations = Fluctuations(
+            _table("fluctuations", fluctuations),
+            _table("correlations", correlations),
+            _table("nonlinear", nonlinear),
+            _table("twist", twist),
+        )
+        if twist and any(kind.windows and kind.fixed == "detected" for kind in self._species):
+            raise InputError("A twist turns tracks out of the toy's windows. Use fixed='emitted'.")
+        self._jets: Jets | None = _part(Jets, "jets", jets)
+        self._detectors: Detectors | None = _part(Detectors, "detectors", detectors)
+        self._decays: Decays | None = _part(Decays, "decays", decays)
         if reaction_plane is not None:
             check_number("reaction_plane", reaction_plane)
         if centrality_slope is not None:
@@ -116,10 +160,21 @@ class ToyModel:
         check_number("rapidity_max", rapidity_max, 0.01, 10)
         self._reaction_plane, self._slope = reaction_plane, centrality_slope
         self._shape = (rapidity_max, flat, odd_v1)
-        self._most_tracks = max(sum(kind.multiplicity_range[1] for kind in self._species), 1)
+        most: float = sum(kind.multiplicity_range[1] for kind in self._species)
+        most /= 1 - (self._jets.share if self._jets else 0)
+        most += 2 * (self._decays.signal + self._decays.background) if self._decays else 0
+        self._most_tracks = max(round(most), 1)
         for kind in self._species:
             strongest = kind.flow[:, None] * (1 + abs(centrality_slope or 0) + 0j)
-            Emission(kind, strongest, *self._shape).refuse_negative_density()
+            flow = coupled(strongest, self._fluctuations.nonlinear)
+            Emission(kind, flow, *self._shape).refuse_negative_density()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_sigma" in state:  # pickled by version 0.1
+            widths = dict(enumerate(state.pop("_sigma"), 1))
+            state |= dict.fromkeys(("_jets", "_detectors", "_decays"))
+            state["_fluctuations"] = Fluctuations(widths, {}, {}, {})
+        self.__dict__.update(state)
 
     def truth(
         self,
@@ -128,8 +183,11 @@ class ToyModel:
         pt: ArrayLike | None = None,
         rapidity: ArrayLike | None = None,
         second: bool = False,
+        signal: bool = False,
     ) -> Floats:
         """The mean v_n of the emitted tracks, with respect to the reaction plane.
+
+        It leaves out the tracks of jets and decays, and is the flow before any twist.
 
         Parameters
         ----------
@@ -140,9 +198,25 @@ class ToyModel:
             no track reaches. One that is left out is integrated over.
         second : bool
             For the second species.
+        signal : bool
+            For the candidates in the peak of ``decays``.
         """
         if second and len(self._species) == 1:
             raise InputError("This toy has no second species. Give one with second=.")
+        kind = self._species[second]
+        if signal:
+            if self._decays is None:
+                raise InputError("This toy has no candidates. Give it some with decays=.")
+            kind = self._decays.species
+        if pt is not None and self._fluctuations.pt_width:
+            raise InputError("The toy has no truth in bins of a pT that fluctuates. Leave out pt=.")
+        # The mean over the centrality, which is exact for these polynomials.
+        nodes, weights = np.polynomial.legendre.leggauss(4)
+        linear = np.outer(kind.flow, 1 + (self._slope or 0) * nodes)
+        means = coupled(linear, self._fluctuations.nonlinear) @ weights / 2
+        means = means if self._fluctuations.nonlinear else kind.flow
+        if n not in range(1, len(means) + 1):
+            raise InputError(f"The toy has the harmonics 1 to {len(means)}; got {n!r}.")
         rapidity_max, flat, odd_v1 = self._shape
         odd = odd_v1 and n == 1
         pt_edges = np.asarray([0, np.inf] if pt is None else pt, dtype=float)
@@ -153,7 +227,7 @@ class ToyModel:
             with np.errstate(invalid="ignore"):
                 in_y = np.diff(np.abs(y_edges) if odd else y_edges) / np.diff(y_edges)
             in_pt = np.where(np.isnan(in_pt), np.nan, 1)
-        flow = self._species[second].flow[_row(n)] * np.outer(in_pt, in_y)
+        flow = means[int(n) - 1] * np.outer(in_pt, in_y)
         return flow[0 if pt is None else slice(None), 0 if rapidity is None else slice(None)]
 
     def chunks(self, events: int, seed: int = 0) -> Iterator[ak.Array]:
@@ -165,7 +239,7 @@ class ToyModel:
             yield self._chunk(min(step, events - start), np.random.default_rng([seed, start]))
 
     def sample(self, events: int, seed: int = 0) -> ak.Array:
-        """One record for each event: ``tracks``, ``reaction_plane`` and, if set, ``centrality``."""
+        """One record for each event: ``tracks``, ``reaction_plane``, and what the settings add."""
         import awkward as ak
 
         check_count("number of events", events)
@@ -190,79 +264,50 @@ class ToyModel:
         """Write the events as the TTree ``events`` of a ROOT file; return the number of tracks.
 
         The branches are ``ntracks``, the arrays ``pt``, ``phi``, ``eta``, ``mass``, ``charge`` and
-        ``pdg``, and the event columns of `sample`. Real numbers are in single precision.
+        ``pdg``, and the event columns of `sample`. The candidates' branches start with ``cand_``.
+        Real numbers are in single precision.
         It replaces an earlier toy file, but any other file only with ``overwrite=True``.
         Without ``compress`` the file is twice as large, and is written three times as fast.
         """
-        import awkward as ak
-        import uproot
+        from anisoflow.simulate.records import write_events
 
-        tracks = 0
-        with (
-            replacing(path, TOY, overwrite=overwrite) as temporary,
-            temporary.open("w+b") as stream,
-            uproot.recreate(stream, compression=uproot.ZLIB(1) if compress else None) as file,
-        ):
-            tree = None
-            for chunk in self.chunks(events, seed):
-                columns = {
-                    name: ak.values_astype(chunk[name], np.float32)
-                    for name in chunk.fields
-                    if name != "tracks"
-                }
-                columns["tracks"] = ak.zip(
-                    {
-                        name: ak.values_astype(values, "i4" if name in ("charge", "pdg") else "f4")
-                        for name, values in zip(
-                            chunk.tracks.fields, ak.unzip(chunk.tracks), strict=True
-                        )
-                    }
-                )
-                if tree is None:
-                    tree = file.mktree(
-                        "events",
-                        {name: values.type.content for name, values in columns.items()},
-                        title=TOY_TITLE,
-                        field_name=lambda _, inner: inner,
-                    )
-                if len(chunk):
-                    tree.extend(columns)
-                tracks += int(ak.sum(ak.num(chunk.tracks)))
-        return tracks
+        return write_events(path, self.chunks(events, seed), overwrite)
 
     def _chunk(self, size: int, rng: np.random.Generator) -> ak.Array:
-        import awkward as ak
-        import vector.backends.awkward
+        from anisoflow.simulate.records import event_records
 
-        columns = {"reaction_plane": rng.uniform(-np.pi, np.pi, size)}
+        main, strength = self._species[0], None
+        columns: dict[str, Any] = {"reaction_plane": rng.uniform(-np.pi, np.pi, size)}
         if self._reaction_plane is not None:
             columns["reaction_plane"][:] = self._reaction_plane
-        turn = np.exp(1j * np.outer(HARMONICS, columns["reaction_plane"]))
         if self._slope is not None:
             columns["centrality"] = rng.uniform(0, 100, size)
-            turn *= 1 + self._slope * (columns["centrality"] - 50) / 50
-        real, imaginary = rng.normal(size=(2, *turn.shape))
-        noise = self._sigma[:, None] * (real + 1j * imaginary)
-        main = self._species[0].flow
-        parts = []
-        for kind in self._species:
-            share = np.divide(kind.flow, main, out=np.ones_like(main), where=main != 0)
-            flow = (kind.flow[:, None] + share[:, None] * noise) * turn
-            parts.append(Emission(kind, flow, *self._shape).tracks(rng))
-        tracks = parts[0]
-        if len(parts) > 1 or self._species[0].pairs:
-            order = np.argsort(np.concatenate([part["event"] for part in parts]), kind="stable")
-            tracks = {key: np.concatenate([part[key] for part in parts])[order] for key in tracks}
-        counts = np.bincount(tracks.pop("event"), minlength=size)
-        behavior = vector.backends.awkward.behavior
-        records = ak.zip(tracks, with_name="Momentum4D", behavior=behavior)
-        return ak.Array({"tracks": ak.unflatten(records, counts), **columns}, behavior=behavior)
-
-
-def _row(n: int) -> int:
-    if n not in HARMONICS:
-        raise InputError(f"The toy has the harmonics 1 to {HARMONICS[-1]}; got {n!r}.")
-    return HARMONICS.index(n)
+            strength = 1 + self._slope * (columns["centrality"] - 50) / 50
+        collisions = self._fluctuations.draw(rng, columns["reaction_plane"], strength, main.flow)
+        parts = [
+            Emission(kind, collisions.flow(kind.flow), *self._shape, collisions).tracks(rng)
+            for kind in self._species
+        ]
+        if self._jets:
+            columns["activity"] = np.bincount(parts[0]["event"], minlength=size)
+            emitted = columns["activity"] * TURN / main.arcs[1].sum()
+            jets = self._jets.draw(rng, emitted, main, self._shape[0])
+            if collisions.pt_scale is not None:
+                jets["pt"] *= collisions.pt_scale[jets["event"]]
+            parts.append(rows(jets, main.sees(jets["phi"])))
+        candidates = None
+        if self._decays:
+            candidates, daughters = self._decays.draw(rng, collisions, self._shape)
+            seen = [main.sees(kaons["phi"]) for kaons in daughters]
+            first = sum(len(part["event"]) for part in parts)
+            for name, kaons, kept in zip(("d1", "d2"), daughters, seen, strict=True):
+                candidates[name] = first + np.cumsum(kept) - 1
+                first += kept.sum()
+                parts.append(rows(kaons, kept))
+            candidates = rows(candidates, seen[0] & seen[1])
+        if self._detectors:
+            columns |= self._detectors.draw(rng, collisions)
+        return event_records(parts, candidates, columns)
 
 
 def toy(
@@ -293,8 +338,9 @@ def toy(
     **settings
         Any other setting of `anisoflow.simulate.ToyModel`: ``v4``, ``pairs``, ``pair_width``,
         ``windows``, ``fixed``, ``second``, ``fluctuations``, ``reaction_plane``, ``flat``,
-        ``odd_v1``, ``rapidity_max``. That class also gives the true flow in bins, event columns
-        such as the centrality, large samples in chunks, and ROOT files.
+        ``odd_v1``, ``rapidity_max``, ``a1``, ``correlations``, ``nonlinear``, ``twist``, ``jets``.
+        That class also gives the true flow in bins, event columns such as the centrality, forward
+        detectors, candidates, large samples in chunks, and ROOT files.
 
     Returns
     -------

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Shape = tuple[float, bool, bool]  # the settings rapidity_max, flat and odd_v1
 
 TEMPERATURE = 0.25  # GeV: dN/dpT = pT exp(-pT / T)
 SATURATION = 0.3  # GeV: v_n rises as 1 - exp(-pT / SATURATION)
@@ -17,6 +18,14 @@ CURVATURE = 0.2  # v_n has fallen by this fraction at the edge of the rapidity r
 
 _DAMPED = 1 / (1 / TEMPERATURE + 1 / SATURATION)
 _MEAN_RISE = 1 - (_DAMPED / TEMPERATURE) ** 2
+
+
+def thermal_pt(rng: np.random.Generator, size: int) -> Floats:
+    return TEMPERATURE * rng.standard_exponential((2, size)).sum(axis=0)
+
+
+def wrapped(phi: Floats) -> Floats:
+    return phi - 2 * np.pi * np.floor(phi / (2 * np.pi) + 0.5)
 
 
 def pt_factor(pt: Floats) -> Floats:

@@ -10,6 +10,7 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from anisoflow.errors import InputError
 from anisoflow.simulate.shapes import Floats
@@ -19,9 +20,9 @@ MAX_MULTIPLICITY = 1_000_000
 TURN = 2 * math.pi
 
 
-def check_count(name: str, value: Any, largest: float = math.inf) -> None:
-    if not isinstance(value, Integral) or not 0 <= int(value) <= largest:
-        limit = "0 or more" if largest == math.inf else f"from 0 to {largest}"
+def check_count(name: str, value: Any, largest: float = math.inf, smallest: int = 0) -> None:
+    if not isinstance(value, Integral) or not smallest <= int(value) <= largest:
+        limit = f"{smallest} or more" if largest == math.inf else f"from {smallest} to {largest}"
         raise InputError(f"The toy's {name} must be a whole number, {limit}; got {value!r}.")
 
 
@@ -44,6 +45,10 @@ class Species:
         Tracks in an event, or the two ends (both included) of a uniform distribution.
     v1, v2, v3, v4 : float
         The integrated flow. All harmonics share the reaction plane.
+    a1 : float
+        Charge separation: dN/dphi gains ``2 a1 sin(phi - reaction plane)`` for one charge, chosen
+        at random in each event, and loses it for the other. With no v1 and no nonflow,
+        ``gamma_os = delta_ss = a1^2`` and ``gamma_ss = delta_os = -a1^2``.
     pdg : int
         The PDG code. A charged particle and its antiparticle are equally likely.
     pairs : int
@@ -73,6 +78,7 @@ class Species:
     v2: float = 0.06
     v3: float = 0.0
     v4: float = 0.0
+    a1: float = 0.0
     pdg: int = 211
     pairs: int = 0
     pair_width: float | None = None
@@ -95,6 +101,20 @@ class Species:
         if self.fixed not in ("emitted", "detected"):
             raise InputError(f"fixed must be 'emitted' or 'detected'; got {self.fixed!r}.")
         _ = self.arcs, self.mass_and_charge  # both check their input
+        check_number("a1", self.a1, -0.5, 0.5)
+        if self.a1 and not self.mass_and_charge[1]:
+            raise InputError(f"The toy's a1 needs a charged species, and {self.pdg} is neutral.")
+
+    def random_signs(self, rng: np.random.Generator, size: int) -> NDArray[np.int32]:
+        """1 for the particle, and -1 for its antiparticle."""
+        return 1 - 2 * rng.integers(2 if self.mass_and_charge[1] else 1, size=size, dtype=np.int32)
+
+    def sees(self, phi: Floats) -> NDArray[np.bool_]:
+        """Which of these azimuths are in the windows."""
+        seen = np.full(len(phi), self.windows is None)
+        for start, width in zip(*self.arcs, strict=True):
+            seen |= (phi - start) % TURN < width
+        return seen
 
     @property
     def multiplicity_range(self) -> tuple[int, int]:

@@ -102,6 +102,8 @@ def _only_collection(table: Table) -> Affixes:
             f"the tree {table.path!r} has no branch named like phi, or px and py. Name them with "
             f"--phi, or --px and --py. Its branches are {listing(f.name for f in table.fields)}"
         )
+    if found.keys() == {("", ""), ("cand_", "")}:  # tracks, and the decays that are made of them
+        return ("", "")
     if len(found) > 1:
         raise InputError(
             f"the tree {table.path!r} has several candidates for the tracks: "
