@@ -16,7 +16,7 @@ from anisoflow.read.columns import Branch, Calculator, Columns
 from anisoflow.read.expressions.functions import truth
 from anisoflow.read.expressions.parse import Expression, parsed
 from anisoflow.read.root.files import naming
-from anisoflow.read.root.shapes.block import Block
+from anisoflow.read.root.shapes.event_range import EventRange
 from anisoflow.read.values import (
     Offsets,
     Values,
@@ -37,15 +37,15 @@ class Chunk:
         self,
         place: str,
         columns: Columns,
-        block: Block,
+        events: EventRange,
         fields: Sequence[str],
         branches: Sequence[Branch],
     ) -> None:
-        self.start, self.stop = block.start, block.stop
+        self.start, self.stop = events.start, events.stop
         self.place, self._columns, self._fields = place, columns, fields
-        self._calculator = Calculator(columns, block.load)
-        self._lengths = Values(None, block.offsets, columns.leader.field.name)
-        self.offsets: Offsets = block.offsets
+        self._calculator = Calculator(columns, events.load)
+        self._lengths = Values(None, events.offsets, columns.leader.field.name)
+        self.offsets: Offsets = events.offsets
         # Reading now lets a chunk outlive its open file.
         with naming(place):
             for branch in branches:

@@ -19,7 +19,7 @@ from anisoflow.read.expressions.syntax import Call, Name, Node, references
 from anisoflow.read.expressions.tree_draw import compare_with_root
 from anisoflow.read.root.branches import VARIABLE
 from anisoflow.read.root.files import RootFile
-from anisoflow.read.root.trees import Field, Table
+from anisoflow.read.root.trees import LeafReader, TreeReader
 from anisoflow.read.source import Source
 from anisoflow.read.standard import MOMENTA, NEEDS, STANDARD, derivations
 from anisoflow.read.values import Values, offsets_of
@@ -31,7 +31,7 @@ _MAX_CHAIN = 16
 class Branch:
     """A field, with the components that are picked from it."""
 
-    field: Field
+    field: LeafReader
     indices: tuple[int, ...]
     per_event: bool
 
@@ -75,7 +75,7 @@ class Columns:
         self.given = {name: parsed(text) for name, text in given.items()}
         self.formulas: dict[str, Node] = {name: self.given[name].tree for name in given}
         self.formulas |= derivations(source.stored)
-        self._beside: dict[str, Table] = {}
+        self._beside: dict[str, TreeReader] = {}
         self._stored = set(source.stored)
         self._meanings: dict[tuple[Name, str], str | Branch] = {}
         self._needs: dict[str, list[Branch]] = {}
@@ -90,7 +90,7 @@ class Columns:
             raise InputError(f"{name} must name a branch of the tree {self.table.path!r}")
         return max(branches, key=lambda branch: len(branch.shape))
 
-    def beside(self, tree: str) -> Table:
+    def beside(self, tree: str) -> TreeReader:
         """Another tree. A wildcard for its directory, or none, stands for that of the tracks."""
         if tree not in self._beside:
             directory, _, name = tree.rpartition("/")
@@ -100,7 +100,7 @@ class Columns:
         return self._beside[tree]
 
     @functools.cached_property
-    def _others(self) -> dict[str, Table]:
+    def _others(self) -> dict[str, TreeReader]:
         """The friends and event trees. One that this file lacks matters only if it is used."""
         others = {}
         for tree in (*self.source.friends, *self.source.event_trees):
@@ -177,11 +177,11 @@ class Columns:
         aliases = {Name(name): found.get(formula) for name, formula in self.formulas.items()}
         return {name: scale for name, scale in aliases.items() if scale} | found
 
-    def _find(self, name: str) -> list[tuple[Field, str | None]]:
+    def _find(self, name: str) -> list[tuple[LeafReader, str | None]]:
         """The fields of that name, each with the tree beside the tracks' that holds it."""
         if field := self.table.find(name):
             return [(field, None)]
-        found: list[tuple[Field, str | None]] = []
+        found: list[tuple[LeafReader, str | None]] = []
         for tree, table in self._others.items():
             prefixes = (f"{table.path}/", *(f"{part}." for part in table.path.split("/")))
             short = (name.removeprefix(prefix) for prefix in ("", *prefixes))

@@ -12,7 +12,7 @@ from anisoflow.read.inputs import Argument, single
 from anisoflow.read.resolution import Resolution, resolve_in
 from anisoflow.read.root.branches import VARIABLE
 from anisoflow.read.root.files import RootFile, listing, naming
-from anisoflow.read.root.trees import Table
+from anisoflow.read.root.trees import TreeReader
 from anisoflow.read.source import Source
 
 _MAX_TREES = 40
@@ -62,7 +62,7 @@ def _size(file: RootFile, tree: str) -> str:
     return f"{table.entries} entries, {len(table.fields)} branches"
 
 
-def _branches(table: Table, source: Source) -> list[str]:
+def _branches(table: TreeReader, source: Source) -> list[str]:
     # In a tree with thousands of branches, those of the tracks come first.
     start = (source.phi or source.px or "").strip("`")[:4]
     fields = sorted(table.fields, key=lambda field: not field.name.startswith(start))

@@ -79,11 +79,11 @@ def chunks(
             if start == 0 < stop:
                 audit(columns, branches)
         fields, checked = track_fields(columns, wanted), False
-        blocks = shapes.blocks(columns, start, stop, chunk_size)
+        ranges = shapes.event_ranges(columns, start, stop, chunk_size)
         while start < stop:
             with naming(extent.file):
-                block = next(blocks)
-            chunk = Chunk(extent.file, columns, block, fields, branches)
+                events = next(ranges)
+            chunk = Chunk(extent.file, columns, events, fields, branches)
             checked = checked or check_units(chunk, source)
             start = chunk.stop
             yield chunk

@@ -15,7 +15,7 @@ from anisoflow.read.root import guess, shapes
 from anisoflow.read.root.branches import VARIABLE
 from anisoflow.read.root.files import RootFile, listing, naming
 from anisoflow.read.root.layouts import PLAIN, Layout, Match, layouts
-from anisoflow.read.root.trees import Table
+from anisoflow.read.root.trees import TreeReader
 from anisoflow.read.source import Source
 from anisoflow.read.standard import STANDARD
 
@@ -133,7 +133,7 @@ def _only_tree(file: RootFile, given: Source) -> str:
     )
 
 
-def _kinematics(table: Table, layout: Source, given: Source) -> tuple[Source, list[str]]:
+def _kinematics(table: TreeReader, layout: Source, given: Source) -> tuple[Source, list[str]]:
     """The layout's columns; or those beside the azimuth that the user named, or that is found."""
     chosen, usual = (guess.collections_of(table, guess.azimuth_names(x)) for x in (given, layout))
     if layout.stored and chosen <= usual:

@@ -17,8 +17,8 @@ from anisoflow.errors import DataWarning, InputError, warn
 from anisoflow.read.columns import Branch, Columns
 from anisoflow.read.root import guess
 from anisoflow.read.root.recurrence import Recurrence
-from anisoflow.read.root.shapes.block import numbered_runs, spans
-from anisoflow.read.root.trees import Field, Table
+from anisoflow.read.root.shapes.event_range import numbered_runs, spans
+from anisoflow.read.root.trees import LeafReader, TreeReader
 
 _SCAN = 2**20
 _EVENT_TABLE = r"(.*[_-])?(event|evt|collision|header)s?_?(tree|table|info|data|header)?"
@@ -60,12 +60,12 @@ def audit(columns: Columns, branches: Sequence[Branch]) -> None:
         _check_event_tables(columns, found)
 
 
-def _scan(field: Field) -> Iterator[NDArray[Any]]:
+def _scan(field: LeafReader) -> Iterator[NDArray[Any]]:
     for low in range(0, field.table.entries, _SCAN):
         yield field.read(low, min(low + _SCAN, field.table.entries)).data
 
 
-def _check_order(tracks: Table, other: Table) -> None:
+def _check_order(tracks: TreeReader, other: TreeReader) -> None:
     """Trees that are aligned by entry must agree on any event number that both hold."""
     ours, theirs = guess.event_number_field(tracks), guess.event_number_field(other)
     if ours is None or theirs is None:
@@ -115,7 +115,7 @@ def _check_event_tables(columns: Columns, found: int) -> None:
                 )
 
 
-def _disagrees(tracks: Table, table: Table, is_named: bool, found: int) -> bool:
+def _disagrees(tracks: TreeReader, table: TreeReader, is_named: bool, found: int) -> bool:
     """Whether it is a table of events, whose length is not explained by events with no tracks."""
     number = guess.event_number_field(table)
     if not table.entries or table.entries == tracks.entries or not (is_named or number):

@@ -11,7 +11,7 @@ from typing import Any
 
 import uproot
 
-from anisoflow.read.root.encodings import Encoding, collection_size, encoding_of, is_packed
+from anisoflow.read.root.encodings import Encoding, collection_size, is_packed, leaf_encoding
 
 VARIABLE = -1
 
@@ -57,7 +57,7 @@ class Leaf:
         if not isinstance(self.branch, uproot.TBranch):
             return None
         is_split = self.branch.member("fType", none_if_missing=True) in _SPLIT_COLLECTIONS
-        return collection_size() if is_split else encoding_of(self.branch, self.members)
+        return collection_size() if is_split else leaf_encoding(self.branch, self.members)
 
     def counter(self) -> Leaf | None:
         """The leaf that says how long this one's lists are."""

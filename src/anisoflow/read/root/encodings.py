@@ -82,7 +82,7 @@ def is_packed(branch: Any) -> bool:
     )
 
 
-def encoding_of(branch: Any, members: tuple[str, ...]) -> Encoding | None:
+def leaf_encoding(branch: Any, members: tuple[str, ...]) -> Encoding | None:
     """None for objects, text and whatever else is not plain or packed numbers."""
     leaves = list(branch.member("fLeaves"))
     if leaves and all(map(_number_of, leaves)):

@@ -13,7 +13,7 @@ import uproot
 
 from anisoflow.errors import InputError, missing_for_url, suggestion
 from anisoflow.read.inputs import is_url
-from anisoflow.read.root.trees import Table, reading
+from anisoflow.read.root.trees import TreeReader, reading
 from anisoflow.rootfiles import identity, server_fault
 
 _TREES = ("TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple", "ROOT::Experimental::RNTuple")
@@ -45,7 +45,7 @@ class RootFile:
             self._directory = _open(path)
         except InputError as error:
             raise InputError(server_fault(path) or str(error)) from error.__cause__
-        self._tables: dict[str, Table] = {}
+        self._tables: dict[str, TreeReader] = {}
         with reading("its bytes"):
             self.uuid = identity(self._directory.file)
 
@@ -85,13 +85,13 @@ class RootFile:
         others = f"Its trees are {listing(self.trees)}." if self.trees else "It has no trees."
         raise InputError(f"there is no tree {pattern!r}.{suggestion(pattern, self.trees)} {others}")
 
-    def table(self, tree: str) -> Table:
+    def table(self, tree: str) -> TreeReader:
         """The tree of that name; the first, if it has wildcards."""
         if tree not in self._tables:
             with reading(f"the tree {tree!r}"):
                 # Asking directly spares listing every directory of a file with thousands.
                 path = tree if self.has(tree) else self.matching(tree)[0]
-                self._tables[tree] = Table(path, self._directory[path])
+                self._tables[tree] = TreeReader(path, self._directory[path])
         return self._tables[tree]
 
     def branches(self, tree: str) -> frozenset[str]:

@@ -9,7 +9,7 @@ from anisoflow.errors import InputError
 from anisoflow.read.expressions.parse import Expression, quote
 from anisoflow.read.root.branches import VARIABLE
 from anisoflow.read.root.files import listing
-from anisoflow.read.root.trees import Field, Table
+from anisoflow.read.root.trees import LeafReader, TreeReader
 from anisoflow.read.source import Source
 
 # "y" is as often a position as a rapidity, and "pid" is often not a PDG code: neither is taken.
@@ -48,13 +48,15 @@ def affixes_of(branch: str) -> Affixes | None:
     return (match[1], match[2]) if match else None
 
 
-def members(table: Table, affixes: Affixes, depth: int | None = None) -> dict[str, list[Field]]:
+def members(
+    table: TreeReader, affixes: Affixes, depth: int | None = None
+) -> dict[str, list[LeafReader]]:
     """The branches of one collection that have the usual name of each standard column.
 
     All have as many dimensions as its azimuth, or as ``depth`` if it has none by a usual name.
     """
     prefix, suffix = affixes
-    named: dict[str, list[Field]] = {}
+    named: dict[str, list[LeafReader]] = {}
     for field in table.fields:
         named.setdefault(field.name.lower(), []).append(field)
     found = {
@@ -67,11 +69,11 @@ def members(table: Table, affixes: Affixes, depth: int | None = None) -> dict[st
     return {column: fields for column, fields in found.items() if fields}
 
 
-def _depth(field: Field) -> int:
+def _depth(field: LeafReader) -> int:
     return -1 if field.shape is None else len(field.shape)
 
 
-def collections(table: Table) -> dict[Affixes, Field]:
+def collections(table: TreeReader) -> dict[Affixes, LeafReader]:
     """The candidates for the tracks, each with its azimuth's branch.
 
     Where there are arrays, single values such as the missing momentum are not candidates. Nor is
@@ -95,7 +97,7 @@ def collections(table: Table) -> dict[Affixes, Field]:
     }
 
 
-def _only_collection(table: Table) -> Affixes:
+def _only_collection(table: TreeReader) -> Affixes:
     found = collections(table)
     if not found:
         raise InputError(
@@ -113,13 +115,13 @@ def _only_collection(table: Table) -> Affixes:
     return next(iter(found))
 
 
-def collections_of(table: Table, names: Collection[str]) -> set[Affixes]:
+def collections_of(table: TreeReader, names: Collection[str]) -> set[Affixes]:
     """The collections to which the azimuths among some branches belong."""
     fields = filter(None, map(table.find, names))
     return set(filter(None, (affixes_of(field.name) for field in fields)))
 
 
-def _nearest_collection(table: Table, azimuth: Field) -> set[Affixes]:
+def _nearest_collection(table: TreeReader, azimuth: LeafReader) -> set[Affixes]:
     """For an azimuth of an unusual name: the momenta that share its prefix, or the only ones."""
     momenta = (re.fullmatch(r"(.*)p_?[tx]", field.name.lower()) for field in table.fields)
     candidates = {"", *(match[1] for match in momenta if match)}
@@ -130,7 +132,7 @@ def _nearest_collection(table: Table, azimuth: Field) -> set[Affixes]:
     return {(prefix, "") for prefix in ([max(shared, key=len)] if shared else prefixes)}
 
 
-def kinematics(table: Table, given: Source) -> tuple[Source, list[str]]:
+def kinematics(table: TreeReader, given: Source) -> tuple[Source, list[str]]:
     """The standard columns beside the user's azimuth or the only one, and what was left open."""
     names = azimuth_names(given)
     chosen = collections_of(table, names) if names else {_only_collection(table)}
@@ -152,33 +154,33 @@ def kinematics(table: Table, given: Source) -> tuple[Source, list[str]]:
     return Source.from_dict(found), remarks
 
 
-def _scalar_fields(table: Table, pattern: str) -> list[Field]:
+def _scalar_fields(table: TreeReader, pattern: str) -> list[LeafReader]:
     names = (f for f in table.fields if re.fullmatch(pattern, f.name.rpartition(".")[2].lower()))
     return [field for field in names if field.shape == ()]
 
 
-def _scalars(table: Table, pattern: str) -> list[str]:
+def _scalars(table: TreeReader, pattern: str) -> list[str]:
     return [quote(field.name) for field in _scalar_fields(table, pattern)]
 
 
-def event_number_field(table: Table) -> Field | None:
+def event_number_field(table: TreeReader) -> LeafReader | None:
     """The branch that is named like an event number, if there is just one."""
     found = _scalar_fields(table, _EVENT_NUMBER)
     return found[0] if len(found) == 1 else None
 
 
-def event_number(table: Table) -> tuple[str, ...]:
+def event_number(table: TreeReader) -> tuple[str, ...]:
     """That branch, after any run number."""
     field = event_number_field(table)
     return (*_scalars(table, _RUN_NUMBER), quote(field.name)) if field else ()
 
 
-def count_fields(table: Table) -> list[Field]:
+def count_fields(table: TreeReader) -> list[LeafReader]:
     """The branches that are named like a number of tracks."""
     return _scalar_fields(table, _COUNT.format(""))
 
 
-def grouping(table: Table, azimuth: Field, shape: tuple[int, ...]) -> Source:
+def grouping(table: TreeReader, azimuth: LeafReader, shape: tuple[int, ...]) -> Source:
     """The event number of a table of tracks, or the count of arrays of a fixed size."""
     if shape == (VARIABLE,):
         return Source()
@@ -198,6 +200,6 @@ def grouping(table: Table, azimuth: Field, shape: tuple[int, ...]) -> Source:
     return Source(counts=found[0] if found else None)
 
 
-def event_columns(table: Table) -> Source:
+def event_columns(table: TreeReader) -> Source:
     found = _scalars(table, _CENTRALITY)
     return Source(event_columns={"centrality": found[0]} if len(found) == 1 else {})

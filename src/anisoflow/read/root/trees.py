@@ -32,10 +32,10 @@ def reading(what: str) -> Iterator[None]:
         ) from error
 
 
-class Field:
+class LeafReader:
     """A leaf of a table, which can be read."""
 
-    def __init__(self, table: Table, leaf: Leaf) -> None:
+    def __init__(self, table: TreeReader, leaf: Leaf) -> None:
         self.name = ""  # the table knows which spelling is unique
         self.table = table
         self.branch = leaf.branch
@@ -55,7 +55,7 @@ class Field:
         return False
 
     @functools.cached_property
-    def _counter(self) -> Field | None:
+    def _counter(self) -> LeafReader | None:
         leaf = self._leaf.counter() if self.shape and self.shape[0] == VARIABLE else None
         return None if leaf is None else self.table.counter(leaf)
 
@@ -136,15 +136,15 @@ class Field:
         return Values(ak.to_numpy(lists.content[: offsets[-1]]), offsets)
 
 
-class Table:
+class TreeReader:
     """A tree's fields, under every name that an expression may use for them."""
 
     def __init__(self, path: str, tree: Any) -> None:
         self.path = path
         self.entries = int(tree.num_entries)
-        self.spellings: dict[str, list[Field]] = {}
-        self._counters: dict[tuple[int, tuple[str, ...]], Field] = {}
-        names = {Field(self, leaf): leaf.spellings() for leaf in leaves(tree)}
+        self.spellings: dict[str, list[LeafReader]] = {}
+        self._counters: dict[tuple[int, tuple[str, ...]], LeafReader] = {}
+        names = {LeafReader(self, leaf): leaf.spellings() for leaf in leaves(tree)}
         self.fields = list(names)
         for field, spellings in names.items():
             for spelling in spellings:
@@ -160,13 +160,13 @@ class Table:
                 field.name = unique[0] if unique else f"{spellings[0]};{namesakes.index(field) + 1}"
         self.spellings |= {field.name: [field] for field in self.fields}
 
-    def counter(self, leaf: Leaf) -> Field:
+    def counter(self, leaf: Leaf) -> LeafReader:
         """The count of some lists, which is read once for all the branches that share it."""
-        field = self._counters.setdefault((id(leaf.branch), leaf.members), Field(self, leaf))
+        field = self._counters.setdefault((id(leaf.branch), leaf.members), LeafReader(self, leaf))
         field.name = leaf.spellings()[0]
         return field
 
-    def find(self, name: str) -> Field | None:
+    def find(self, name: str) -> LeafReader | None:
         fields = self.spellings.get(name, [])
         if len(fields) > 1:
             choices = ", ".join(f"`{field.name}`" for field in fields)

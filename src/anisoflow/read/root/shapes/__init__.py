@@ -1,4 +1,4 @@
-"""The ways in which a tree groups tracks into events. Each yields blocks of whole events."""
+"""The ways in which a tree groups tracks into events. Each yields ranges of whole events."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from anisoflow.errors import InputError
 from anisoflow.read.columns import Columns
 from anisoflow.read.root.shapes import entries, gathered, indexed, rows, steps
-from anisoflow.read.root.shapes.block import Block
+from anisoflow.read.root.shapes.event_range import EventRange
 
 
 def count_entries(columns: Columns) -> int:
@@ -46,15 +46,15 @@ def count_entries(columns: Columns) -> int:
     return (columns.beside(source.event_trees[0]) if source.event_trees else columns.table).entries
 
 
-def blocks(columns: Columns, start: int, stop: int, size: int) -> Iterator[Block]:
+def event_ranges(columns: Columns, start: int, stop: int, size: int) -> Iterator[EventRange]:
     """The events whose first entry is in [start, stop), about ``size`` tracks at a time."""
     source = columns.source
     if source.gather:
-        shape = gathered.blocks
+        shape = gathered.event_ranges
     elif not columns.flat:
-        shape = steps.blocks if source.event_number else entries.blocks
+        shape = steps.event_ranges if source.event_number else entries.event_ranges
     elif source.event_trees:
-        shape = indexed.blocks if source.event_index else rows.counted_blocks
+        shape = indexed.event_ranges if source.event_index else rows.counted_event_ranges
     else:
-        shape = rows.blocks
+        shape = rows.event_ranges
     return shape(columns, start, stop, size)

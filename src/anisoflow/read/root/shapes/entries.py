@@ -9,11 +9,11 @@ import numpy as np
 
 from anisoflow.errors import InputError
 from anisoflow.read.columns import Branch, Columns
-from anisoflow.read.root.shapes.block import Block, divide, spans, whole_numbers
+from anisoflow.read.root.shapes.event_range import EventRange, divide, spans, whole_numbers
 from anisoflow.read.values import Offsets, Values, offsets_of, positions
 
 
-def blocks(columns: Columns, start: int, stop: int, size: int) -> Iterator[Block]:
+def event_ranges(columns: Columns, start: int, stop: int, size: int) -> Iterator[EventRange]:
     text = columns.source.counts
     for first, last in spans(columns.leader, start, stop, size):
         stored = columns.leader.read(first, last).offsets
@@ -23,7 +23,7 @@ def blocks(columns: Columns, start: int, stop: int, size: int) -> Iterator[Block
             used = None if counts is None else counts[low:high]
             offsets = stored[low : high + 1] - stored[low] if used is None else offsets_of(used)
             load = functools.partial(_load, first + low, first + high, used, text)
-            yield Block(first + low, first + high, offsets, load)
+            yield EventRange(first + low, first + high, offsets, load)
 
 
 def _load(

@@ -14,13 +14,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anisoflow.read.columns import Branch, Columns
-from anisoflow.read.root.shapes.block import Block, divide, numbered_runs, one_per_row, spans
+from anisoflow.read.root.shapes.event_range import (
+    EventRange,
+    divide,
+    numbered_runs,
+    one_per_row,
+    spans,
+)
 from anisoflow.read.values import Offsets, Values, joined, offsets_of
 
 _SPAN = 2**17
 
 
-class Directory(NamedTuple):
+class EventPlaces(NamedTuple):
     """Where a tree's events are. Its size goes with the events, and not with the tracks."""
 
     numbers: NDArray[Any]  # sorted
@@ -30,31 +36,33 @@ class Directory(NamedTuple):
 
 
 # A worker is given many ranges of one tree in turn.
-_latest: dict[object, Directory] = {}
+_latest: dict[object, EventPlaces] = {}
 
 
-def blocks(columns: Columns, start: int, stop: int, size: int) -> Iterator[Block]:
+def event_ranges(columns: Columns, start: int, stop: int, size: int) -> Iterator[EventRange]:
     key = columns.file.uuid, columns.table.path, columns.table.entries, columns.source
-    if (directory := _latest.get(key)) is None:
+    if (known := _latest.get(key)) is None:
         _latest.clear()
-        directory = _latest[key] = _directory(columns)
-    first, last = np.searchsorted(directory.bounds[:-1], [start, stop]).tolist()
-    bounds = directory.bounds[first : last + 1]
+        known = _latest[key] = _find_events(columns)
+    first, last = np.searchsorted(known.bounds[:-1], [start, stop]).tolist()
+    bounds = known.bounds[first : last + 1]
     if not columns.flat:
         low, high = next(spans(columns.leader, 0, columns.table.entries, _SPAN))
         size = max(1, size * (high - low) // max(1, len(columns.leader.read(low, high).data)))
     for low, high in list(divide(bounds, size)) or [(0, 0)]:
         end = stop if first + high == last else int(bounds[high])
-        pieces, order = _locate(columns, directory, first + low, first + high)
+        pieces, order = _locate(columns, known, first + low, first + high)
         load = functools.partial(
             _load, columns, pieces, order, bounds[low : high + 1] - bounds[low]
         )
         offsets = bounds[low : high + 1] - bounds[low]
-        yield Block(start, end, offsets if columns.flat else _offsets(load(columns.leader)), load)
+        yield EventRange(
+            start, end, offsets if columns.flat else _offsets(load(columns.leader)), load
+        )
         start = end
 
 
-def _directory(columns: Columns) -> Directory:
+def _find_events(columns: Columns) -> EventPlaces:
     parts, limits, held = [], [], 0
     for low, high in spans(columns.leader, 0, columns.table.entries, _SPAN):
         numbers, bounds = numbered_runs(columns, columns.source.event_number, low, high)
@@ -66,7 +74,7 @@ def _directory(columns: Columns) -> Directory:
     numbers, first_entries, counts = _distinct(parts)
     order = np.argsort(first_entries)
     places = [(low, high, *np.searchsorted(numbers, ends).tolist()) for low, high, ends in limits]
-    return Directory(numbers, np.argsort(order), offsets_of(counts[order]), places)
+    return EventPlaces(numbers, np.argsort(order), offsets_of(counts[order]), places)
 
 
 def _distinct(parts: list[Any]) -> tuple[NDArray[Any], Offsets, Offsets]:
@@ -77,20 +85,20 @@ def _distinct(parts: list[Any]) -> tuple[NDArray[Any], Offsets, Offsets]:
 
 
 def _locate(
-    columns: Columns, directory: Directory, first: int, last: int
+    columns: Columns, known: EventPlaces, first: int, last: int
 ) -> tuple[list[tuple[int, int, Offsets]], Offsets]:
     """The entries of some events in each span, and the order that sorts those by event."""
-    is_wanted = (directory.events >= first) & (directory.events < last)
+    is_wanted = (known.events >= first) & (known.events < last)
     before = offsets_of(is_wanted)
     pieces, found = [(0, 0, np.zeros(0, np.int64))], [np.zeros(0, np.int64)]
-    for low, high, lowest, highest in directory.spans:
+    for low, high, lowest, highest in known.spans:
         if before[highest + 1] > before[lowest]:
             numbers, bounds = numbered_runs(columns, columns.source.event_number, low, high)
-            places = np.repeat(np.searchsorted(directory.numbers, numbers), np.diff(bounds))
+            places = np.repeat(np.searchsorted(known.numbers, numbers), np.diff(bounds))
             entries = np.flatnonzero(is_wanted[places])
             if len(entries):
                 pieces.append((low, high, entries))
-                found.append(directory.events[places[entries]])
+                found.append(known.events[places[entries]])
     return pieces[1:] or pieces, np.argsort(np.concatenate(found), kind="stable")
 
 

@@ -12,17 +12,23 @@ from numpy.typing import NDArray
 from anisoflow.errors import DataWarning, InputError, warn
 from anisoflow.read.columns import Branch, Columns
 from anisoflow.read.expressions.parse import Expression
-from anisoflow.read.root.shapes.block import Block, divide, one_per_row, spans, whole_numbers
+from anisoflow.read.root.shapes.event_range import (
+    EventRange,
+    divide,
+    one_per_row,
+    spans,
+    whole_numbers,
+)
 from anisoflow.read.values import Offsets, Values, offsets_of
 
 _SCAN = 2**20
 _MAX_GROUPS = 2**16
 
 # Rows from start to stop, and which of them are wanted.
-Piece = tuple[int, int, NDArray[np.bool_] | slice]
+WantedRows = tuple[int, int, NDArray[np.bool_] | slice]
 
 
-def blocks(columns: Columns, start: int, stop: int, size: int) -> Iterator[Block]:
+def event_ranges(columns: Columns, start: int, stop: int, size: int) -> Iterator[EventRange]:
     """A negative index means no event. Entries are the rows of the event table."""
     text = str(columns.source.event_index)
     if any(branch.per_event for branch in columns.check([Expression(text).tree])):
@@ -33,7 +39,7 @@ def blocks(columns: Columns, start: int, stop: int, size: int) -> Iterator[Block
     for low, high in divide(offsets_of(counts), size):
         events = start + low * width, min(start + high * width, stop)
         rows = int(first_row[low:high].min()), int(last_row[low:high].max())
-        pieces: list[Piece] = [(0, 0, slice(None))] if rows[0] >= rows[1] else []
+        pieces: list[WantedRows] = [(0, 0, slice(None))] if rows[0] >= rows[1] else []
         found = [np.zeros(0, dtype=np.int64)]
         for span in spans(columns.leader, *rows, _SCAN):
             index = whole_numbers(columns, text, *span)
@@ -44,7 +50,7 @@ def blocks(columns: Columns, start: int, stop: int, size: int) -> Iterator[Block
         index = np.concatenate(found)
         order = np.argsort(index, kind="stable") if (np.diff(index) < 0).any() else slice(None)
         offsets = offsets_of(np.bincount(index, minlength=events[1] - events[0]))
-        yield Block(*events, offsets, functools.partial(_load, events, pieces, order, offsets))
+        yield EventRange(*events, offsets, functools.partial(_load, events, pieces, order, offsets))
 
 
 def _locate(
@@ -84,7 +90,7 @@ def _locate(
 
 
 def _load(
-    events: tuple[int, int], pieces: list[Piece], order: Any, offsets: Offsets, branch: Branch
+    events: tuple[int, int], pieces: list[WantedRows], order: Any, offsets: Offsets, branch: Branch
 ) -> Values:
     if branch.per_event:
         return branch.read(*events)

@@ -10,8 +10,8 @@ import numpy as np
 from anisoflow.errors import DataWarning, InputError, warn
 from anisoflow.read.columns import Branch, Columns
 from anisoflow.read.expressions.parse import Expression
-from anisoflow.read.root.shapes.block import (
-    Block,
+from anisoflow.read.root.shapes.event_range import (
+    EventRange,
     changes,
     divide,
     one_per_row,
@@ -25,7 +25,7 @@ _SCAN = 2**20
 _ROWS_TO_JUDGE_BY = 200
 
 
-def blocks(columns: Columns, start: int, stop: int, size: int) -> Iterator[Block]:
+def event_ranges(columns: Columns, start: int, stop: int, size: int) -> Iterator[EventRange]:
     """The table alone: a new event number starts an event, or each row has its event's count."""
 
     def new_numbers(low: int, high: int) -> Offsets:
@@ -44,7 +44,9 @@ def blocks(columns: Columns, start: int, stop: int, size: int) -> Iterator[Block
         yield _block(low, high, bounds)
 
 
-def counted_blocks(columns: Columns, start: int, stop: int, size: int) -> Iterator[Block]:
+def counted_event_ranges(
+    columns: Columns, start: int, stop: int, size: int
+) -> Iterator[EventRange]:
     """An event table says how many of the next rows each event has."""
     text = str(columns.source.counts)
     branches = columns.check([Expression(text).tree])
@@ -74,10 +76,10 @@ def counted_blocks(columns: Columns, start: int, stop: int, size: int) -> Iterat
         row = int(bounds[-1])
 
 
-def _block(start: int, stop: int, bounds: Offsets) -> Block:
+def _block(start: int, stop: int, bounds: Offsets) -> EventRange:
     offsets = bounds - bounds[0]
     rows = int(bounds[0]), int(bounds[-1])
-    return Block(start, stop, offsets, functools.partial(_load, (start, stop), rows, offsets))
+    return EventRange(start, stop, offsets, functools.partial(_load, (start, stop), rows, offsets))
 
 
 def _load(

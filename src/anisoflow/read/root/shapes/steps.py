@@ -9,11 +9,11 @@ import numpy as np
 
 from anisoflow.read.columns import Branch, Columns
 from anisoflow.read.root.shapes import snapshots
-from anisoflow.read.root.shapes.block import Block, changes, runs
+from anisoflow.read.root.shapes.event_range import EventRange, changes, runs
 from anisoflow.read.values import Offsets, Values, offsets_of, positions
 
 
-def blocks(columns: Columns, start: int, stop: int, size: int) -> Iterator[Block]:
+def event_ranges(columns: Columns, start: int, stop: int, size: int) -> Iterator[EventRange]:
     """A run is the entries of one event number. Each of its ensembles is an event."""
     starts_in = functools.partial(_run_starts, columns)
     layout, leader = columns.source.layout, columns.leader
@@ -33,7 +33,7 @@ def blocks(columns: Columns, start: int, stop: int, size: int) -> Iterator[Block
             earlier = snapshots.earlier_particles(columns, rows, chosen, stored)
         load = functools.partial(_load, rows, chosen, firsts, stored, earlier)
         offsets = offsets_of(counts[chosen] - (0 if earlier is None else earlier))[firsts]
-        yield Block(low, high, offsets, load)
+        yield EventRange(low, high, offsets, load)
 
 
 def _run_starts(columns: Columns, low: int, high: int) -> Offsets:

@@ -1,4 +1,4 @@
-"""A block of whole events, and where to cut a tree so that no basket is decompressed twice."""
+"""A range of whole events, and where to cut a tree so that no basket is decompressed twice."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from anisoflow.read.values import Offsets, Values
 
 
 @dataclass(frozen=True)
-class Block:
+class EventRange:
     """The events that start in entries [start, stop). ``load`` reads a branch for them."""
 
     start: int
