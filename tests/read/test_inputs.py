@@ -164,9 +164,9 @@ def test_a_source_survives_json_and_pickle():
     ("table", "message"),
     [
         ({"tre": "t"}, "Did you mean 'tree'"),
-        ({"tree": 3}, "'tree'.*name"),
-        ({"phi": ["a"]}, "'phi'.*text"),
-        ({"momentum_unit": "TeV"}, "'GeV' or 'MeV'"),
+        ({"tree": 3}, "tree must be a name"),
+        ({"phi": ["a"]}, "phi must be text"),
+        ({"momentum_unit": "TeV"}, '"GeV" or "MeV"'),
         ({"split_blocks": "yes"}, "true or false"),
         ({"counts": "n", "event_number": "ev"}, "Keep one"),
         ({"track_columns": {"pt": "a"}}, "standard column"),

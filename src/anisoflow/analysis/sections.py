@@ -8,7 +8,6 @@ import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -19,16 +18,16 @@ from anisoflow.analysis.config import Analysis
 from anisoflow.analysis.cuts import CUT_KEYS, canonical, read_cuts
 from anisoflow.analysis.methods import FLOW_KINDS, read_flow, read_methods
 from anisoflow.errors import InputError
+from anisoflow.read.source import INPUT_KEYS
 from anisoflow.toml_table import TEXT, Table
 from anisoflow.weights.table import Weights
 
 Config = str | os.PathLike[str] | Mapping[str, Any] | None
 
 _SECTIONS = ("input", "cuts", "axes", "event_axes", "flow", "weights", "methods", "results")
-_INPUT_KEYS = tuple(entry.name for entry in fields(read.Source))
 # Where each key belongs, for the message when it is found elsewhere.
 _HOMES = {
-    **dict.fromkeys(_INPUT_KEYS, "input"),
+    **dict.fromkeys(INPUT_KEYS, "input"),
     **dict.fromkeys(CUT_KEYS, "cuts"),
     **dict.fromkeys([*FLOW_KINDS, "subevents", "subsample_key"], "flow"),
     **dict.fromkeys(RESULT_KEYS, "results"),
@@ -83,7 +82,7 @@ class Configuration:
     def source(self) -> read.Source:
         """How to read the input, as far as it is given."""
         table = self._top.table("input")
-        table.allow(_INPUT_KEYS, _HOMES)
+        table.allow(INPUT_KEYS, _HOMES)
         flags = read.Source.from_dict(self._overrides.get("input", {}))
         return read.Source.from_dict(table.values).updated(flags)
 

@@ -7,10 +7,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from anisoflow.errors import InputError, suggestion
+from anisoflow.errors import InputError
 from anisoflow.read.expressions.parse import Expression
 from anisoflow.read.expressions.syntax import Name
 from anisoflow.read.standard import OVERRULES, STANDARD, derivations
+from anisoflow.toml_table import BOOLEAN, TABLE, Kind, Table, list_of, spell
 
 _EXPRESSIONS = (*STANDARD, "event_index", "counts", "step", "ensemble", "keep")
 _UNITS = {
@@ -18,6 +19,10 @@ _UNITS = {
     "angle_unit": {"rad": "rad", "deg": "deg", "radians": "rad", "degrees": "deg"},
 }
 _GROUPING = ("event_number", "event_index", "counts")
+_NAME = Kind("a name in quotes", lambda value: isinstance(value, str) and bool(value.strip()))
+_NAMES = _NAME | list_of(_NAME, "a list of names")
+_FORMULA = Kind("text or a number", lambda x: isinstance(x, str | int | float | Expression))
+_FORMULAS = _FORMULA | list_of(_FORMULA, "a list of those")
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,11 +63,9 @@ class Source:
     gather: bool | None = None
 
     def __post_init__(self) -> None:
-        for key, value in list(vars(self).items()):
-            try:
-                object.__setattr__(self, key, _checked(key, value))
-            except InputError as error:
-                raise InputError(f"Input setting {key!r}: {error}") from None
+        table = Table("input", dict(vars(self)))
+        for key in table.values:
+            object.__setattr__(self, key, _checked(table, key))
         for name in self.track_columns.keys() & self.event_columns.keys():
             raise InputError(f"{name!r} is in both track_columns and event_columns. Rename one.")
         grouping = [key for key in _GROUPING if getattr(self, key)]
@@ -75,14 +78,9 @@ class Source:
     @classmethod
     def from_dict(cls, table: Mapping[str, Any]) -> Source:
         """Build from a TOML or JSON table, refusing unknown keys."""
-        if not isinstance(table, Mapping):
-            raise InputError(f"The input settings must be a table, not {table!r}.")
-        keys = [entry.name for entry in dataclasses.fields(cls)]
-        for key in table:
-            if key not in keys:
-                hint = suggestion(str(key), keys) or f" The settings are {', '.join(keys)}."
-                raise InputError(f"There is no input setting {key!r}.{hint}")
-        return cls(**table)
+        checked = Table("", {"input": table}).table("input")
+        checked.allow(INPUT_KEYS)
+        return cls(**checked.values)
 
     def to_dict(self) -> dict[str, Any]:
         """The keys that are set, as plain strings, lists and dicts."""
@@ -121,45 +119,46 @@ class Source:
         return ("px", "py") if self.phi is None and self.px and self.py else ("phi",)
 
 
-def _checked(key: str, value: Any) -> Any:
+INPUT_KEYS = tuple(entry.name for entry in dataclasses.fields(Source))
+
+
+def _checked(table: Table, key: str) -> Any:
     if key.endswith("_columns"):
-        return _columns(value)
-    if key in ("friends", "event_trees", "event_number"):
-        values = value if isinstance(value, list | tuple) else [] if value is None else [value]
-        return tuple(Expression(x).text if key == "event_number" else _text(x) for x in values)
-    if value is None:
-        return None
+        return _columns(table, key)
+    if key == "event_number":
+        return tuple(_formula(key, x).text for x in _listed(table.get(key, _FORMULAS, ())))
+    if key in ("friends", "event_trees"):
+        return tuple(name.strip() for name in _listed(table.get(key, _NAMES, ())))
+    if key not in table or key in ("split_blocks", "gather"):
+        return table.get(key, BOOLEAN)
     if key in _EXPRESSIONS:
-        return Expression(value).text
-    if key in ("split_blocks", "gather"):
-        if not isinstance(value, bool):
-            raise InputError(f"it must be true or false, not {value!r}.")
-        return value
-    text = _text(value)
-    if key in _UNITS:
-        if text.lower() not in _UNITS[key]:
-            choices = " or ".join(map(repr, dict.fromkeys(_UNITS[key].values())))
-            raise InputError(f"it must be {choices}, not {text!r}.")
-        return _UNITS[key][text.lower()]
-    return text.lower() if key == "layout" else text
+        return _formula(key, table.get(key, _FORMULA)).text
+    text = table.get(key, _NAME).strip()
+    if key in _UNITS and text.lower() not in _UNITS[key]:
+        choices = " or ".join(map(spell, dict.fromkeys(_UNITS[key].values())))
+        raise table.mistake(key, f"must be {choices}, not {spell(text)}.")
+    return _UNITS[key][text.lower()] if key in _UNITS else text.lower() if key == "layout" else text
 
 
-def _text(value: Any) -> str:
-    if not isinstance(value, str) or not value.strip():
-        raise InputError(f"it must be a name in quotes, not {value!r}.")
-    return value.strip()
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
 
 
-def _columns(value: Any) -> dict[str, str]:
-    if isinstance(value, str | list | tuple):
-        names = [value] if isinstance(value, str) else value
-        value = {_text(name): name for name in names}
-    elif value is None:
-        value = {}
-    elif not isinstance(value, Mapping):
-        raise InputError(f"it must be a table of expressions or a list of branches, not {value!r}.")
-    columns = {_text(name): Expression(text) for name, text in value.items()}
+def _formula(key: str, text: Any) -> Expression:
+    try:
+        return Expression(text)
+    except InputError as error:
+        raise InputError(f"[input] {key}: {error}") from None
+
+
+def _columns(table: Table, key: str) -> dict[str, str]:
+    named = Kind("a table of expressions", lambda x: TABLE.accepts(x) and _NAMES.accepts([*x]))
+    given = table.get(key, named | _NAMES, {})
+    pairs = given.items() if TABLE.accepts(given) else ((name, name) for name in _listed(given))
+    columns = {name.strip(): _formula(key, text) for name, text in pairs}
     for name, expression in columns.items():
         if name in STANDARD and expression.tree != Name(name):
-            raise InputError(f"{name!r} is a standard column. Set it beside 'tree', or rename it.")
+            raise table.mistake(
+                key, f"has {name}, which is a standard column. Set it beside tree, or rename it."
+            )
     return {name: expression.text for name, expression in columns.items()}
