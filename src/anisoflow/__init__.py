@@ -24,6 +24,7 @@ _HOMES = {
     "PairCorrelations": "methods.pairs",
     "StatisticsWarning": "errors",
     "fill": "analysis.api",
+    "fill_together": "accumulate.filling",
     "iterate": "read",
     "load": "loading",
     "load_results": "store.results",
@@ -34,6 +35,7 @@ _HOMES = {
 if TYPE_CHECKING:
     # Editors and type checkers see these, and no ``__getattr__`` that would hide a misspelt name.
     from anisoflow import weights as weights
+    from anisoflow.accumulate.filling import fill_together as fill_together
     from anisoflow.analysis.api import fill as fill
     from anisoflow.analysis.api import run as run
     from anisoflow.cumulants import Cumulants as Cumulants

@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from math import factorial
+from typing import Any
 
-from anisoflow.accumulate import Accumulator
+from anisoflow.accumulate import Accumulator, sides
+from anisoflow.accumulate.accumulator import Terms
 from anisoflow.accumulate.settings import checked_harmonics, checked_mixed, one_of, whole_number
 from anisoflow.cells.cumulants import ESTIMATORS, MAX_ORDER, Booking
+from anisoflow.engine.factors import Event, flowing, modulus, of_interest, reference
 from anisoflow.errors import InputError
 from anisoflow.estimate.acceptance import Acceptance
 from anisoflow.estimate.advice import Advice
 from anisoflow.estimate.cumulants import CumulantResults
 from anisoflow.estimate.estimate import Estimate
 from anisoflow.estimate.moments import Moments
-
-if TYPE_CHECKING:
-    from anisoflow.kernels.block import Array, Block, Kernel
-    from anisoflow.kernels.buffers import Buffers
+from anisoflow.tracks.flat import Array
 
 
 class Cumulants(Accumulator):
@@ -47,6 +48,9 @@ class Cumulants(Accumulator):
         How events are averaged: by their number of tuples, all alike, or as in the paper.
     eta_gap : float, optional
         Correlate tracks at eta < -gap/2 with tracks at eta > gap/2, at every order.
+    poi_in_gap : bool
+        Correlate a particle of interest that is on neither side with each side in turn. By default
+        it is left out, since it is nearer than the gap to some reference tracks.
     fixed_multiplicity : int, optional
         Use a random subset of this many reference tracks, and leave out events with fewer. The
         choice depends only on the event.
@@ -62,7 +66,6 @@ class Cumulants(Accumulator):
     """
 
     _method = "cumulants"
-    _lean = True
 
     def __init__(
         self,
@@ -74,6 +77,7 @@ class Cumulants(Accumulator):
         mixed: Iterable[Sequence[int]] = (),
         estimator: str = "tuples",
         eta_gap: float | None = None,
+        poi_in_gap: bool = False,
         fixed_multiplicity: int | None = None,
         subsamples: int = 32,
     ) -> None:
@@ -105,14 +109,77 @@ class Cumulants(Accumulator):
             differential=bool(booking.correlators),
             fixed_multiplicity=fixed_multiplicity,
             subsamples=subsamples,
+            poi_in_gap=poi_in_gap,
         )
+        self._each_particle = estimator == "events"
 
-    def _kernel(
-        self, block: Block, buffers: Buffers, event_cells: Array, track_cells: Array
-    ) -> Kernel:
-        from anisoflow.kernels.cumulants import CumulantKernel
+    def _norm(self, event: Event, count: Any, tracks: int, particle: Any = 1) -> Any:
+        """Return what the estimator multiplies a term by, whose ``count`` of tuples is W."""
+        if self._booking.estimator == "events":
+            return event.weight * particle * count.inverse()
+        if self._booking.estimator == "paper":
+            total = event.tuples(reference(0))
+            return event.weight * total.nonzero() * total.inverse() ** tracks
+        return event.weight
 
-        return CumulantKernel(self._booking, block, buffers, event_cells, track_cells)
+    def _series(
+        self, event: Event, n: int, shape: tuple[int, int], side: int, p: int | None = None
+    ) -> list[Any]:
+        """Return the terms x^k y^l, with x for this side and y for the other, if there are sides.
+
+        Each is N_kl / (k! l!), times a particle of interest in harmonic p if that is given. With
+        n = 0 they are the counts W of tuples, as the cell has them.
+        """
+        x, y = sides.SIDES[side], sides.SIDES[1 - side]
+        particle = [] if p is None else [of_interest(0, sides.POI_SIDES[side])]
+        terms = []
+        for k, l in itertools.product(*map(range, shape)):
+            count = term = event.tuples(*particle, *[reference(0, x)] * k, *[reference(0, y)] * l)
+            if n:
+                own = [factor._replace(harmonic=p or 0) for factor in particle]
+                term = event.tuples(*own, *[flowing(n, x)] * k, *[flowing(-n, y)] * l)
+                term *= 1 / (factorial(k) * factorial(l))
+            terms.append(term * self._norm(event, count, k + l, event.tuples(*particle)))
+        return terms
+
+    def _event_terms(self, event: Event) -> Terms:
+        booking, size = self._booking, self._booking.degree + 1
+        per_weight = event.tuples(reference(0)).inverse()
+        per_track = event.weight * (1 if booking.estimator == "tuples" else per_weight)
+        per_square = event.weight * (event.given("multiplicity") * per_weight) ** 2
+        harmonics = range(booking.highest_fourier + 1)
+        terms = {
+            "series": [self._series(event, n, (size, size), 0) for n in booking.harmonics],
+            "tuples": self._series(event, 0, booking.slots(size, size), 0),
+            "azimuth": [event.tuples(reference(p)) * per_track for p in harmonics],
+            "square_weight": [event.tuples(modulus(n, 2)) * per_square for n in booking.harmonics],
+        }
+        if booking.shares_plane:
+            terms["alignment"] = [
+                event.tuples(*map(reference, tuple_))
+                * self._norm(event, event.tuples(*[reference(0)] * len(tuple_)), len(tuple_))
+                for tuple_ in ((2, -1), (2, -1, -1))
+            ]
+        return terms
+
+    def _bin_terms(self, event: Event) -> Terms:
+        booking, by_side = self._booking, []
+        counted = self._norm(event, None, 0) if booking.estimator == "paper" else event.weight
+        for side, region in enumerate(sides.POI_SIDES[: booking.sides]):
+            harmonics = range(1, booking.highest_fourier + 1)
+            terms = {
+                "tuples": self._series(
+                    event, 0, booking.slots(*booking.differential_shape), side, 0
+                ),
+                "azimuth": [event.tuples(of_interest(p, region)) * counted for p in harmonics],
+                "series": [
+                    term
+                    for c in booking.correlators
+                    for term in self._series(event, c.n, (c.height, c.width), side, c.p)[1:]
+                ],
+            }
+            by_side.append(booking.side_cell.doubles(terms))
+        return {"sides": by_side}
 
     def _choose(self, acceptance: str | Acceptance, errors: str) -> CumulantResults:
         return CumulantResults(self._sample(), self._booking, self._settings, acceptance, errors)

@@ -29,8 +29,7 @@ def flow():
 @pytest.fixture(scope="module")
 def left_out():
     """The analysis done again without each subsample that has any events."""
-    subsample = np.empty(len(KEYS), dtype=np.int64)
-    hashing.subsample_of(KEYS.astype(float).view(np.uint64), 32, subsample)
+    subsample = hashing.subsample_of(KEYS.astype(float).view(np.uint64), 32)
     return [filled(subsample != group) for group in np.unique(subsample)]
 
 

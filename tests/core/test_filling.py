@@ -7,7 +7,7 @@ import pytest
 import vector
 
 import anisoflow as af
-from anisoflow.accumulate import filling
+from anisoflow.engine import buffers, filling
 
 PT = hist.axis.Regular(3, 0, 1.5, name="pt")
 RAPIDITY = hist.axis.Regular(2, -1, 1, name="rapidity")
@@ -211,7 +211,7 @@ def test_an_interrupted_fill_cannot_be_mistaken_for_a_whole_one(tracks, monkeypa
 
     flow = booked()
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
-        patch.setattr(filling.Filling, "run", interrupt)
+        patch.setattr(filling, "_fill_block", interrupt)
         flow.fill(tracks)
     with pytest.raises(af.InputError, match="interrupted"):
         flow.vn(2)
@@ -250,7 +250,7 @@ def test_scratch_memory_never_reaches_the_sums(tracks, settings, monkeypatch):
 
     arguments = {"weight": tracks.pt**3, "poi": tracks.mass > 0.5, "reference": tracks.pt > 0.2}
     clean = booked(**settings).fill(tracks, **arguments)
-    monkeypatch.setattr(filling.Buffers, "get", poisoned)
+    monkeypatch.setattr(buffers.Buffers, "get", poisoned)
     assert booked(**settings).fill(tracks, **arguments) == clean
 
 
@@ -259,3 +259,63 @@ def test_a_growing_track_axis_may_stay_empty(tracks):
     flow.fill(tracks, kind=3, poi=False)
     assert flow.dn(2).value.shape == (0,)
     assert flow.cn(2).value == af.Cumulants().fill(tracks).cn(2).value
+
+
+@pytest.mark.parametrize("estimator", ["tuples", "events"])
+def test_weighted_particles_beyond_an_axis_without_flow_bins_are_in_no_bin(tracks, estimator):
+    axis = hist.axis.Regular(2, -0.5, 0.5, name="eta", flow=False)
+    found, inside = (
+        af.Cumulants(axis, estimator=estimator).fill(tracks, weight=1 + tracks.pt, poi=poi).dn(2)
+        for poi in (None, abs(tracks.eta) < 0.5)
+    )
+    np.testing.assert_allclose(found.value, inside.value, rtol=1e-10)
+
+
+def test_whole_numbers_are_in_their_own_bins_however_they_come(tracks):
+    axis = hist.axis.Regular(100, 0, 100, name="centrality")
+    flow = af.Cumulants(event_axes=[axis]).fill(tracks[:100], centrality=np.arange(100))
+    for value in range(100):
+        for index in (value, value * 1j, hist.loc(value), slice(value * 1j, (value + 1) * 1j)):
+            chosen = flow[{"centrality": index}]
+            if isinstance(index, slice):
+                chosen = chosen[{"centrality": slice(0, len, sum)}]
+            assert (chosen.events, chosen.tracks) == (1, len(tracks[value]))
+
+
+@pytest.mark.parametrize("name", ["phi", "angle"])
+def test_an_axis_of_an_azimuth_takes_angles_of_either_convention(tracks, name):
+    axis = hist.axis.Regular(4, 0, 2 * np.pi, name=name)
+    phi = (tracks.phi + np.pi) % (2 * np.pi) - np.pi
+    signed, positive = (
+        af.Cumulants(axis).fill(tracks, **{name: angle}).dn(2) for angle in (phi, phi % (2 * np.pi))
+    )
+    np.testing.assert_allclose(signed.value, positive.value, rtol=1e-6)
+
+
+def test_filling_together_gives_each_its_own_sums(tracks):
+    def book():
+        return [
+            booked(harmonics=[2, 3]),
+            booked(eta_gap=0.4, estimator="events"),
+            af.Cumulants(subsamples=5),
+            af.Correlators([(2, 3, -2, -3)]),
+            af.EventPlane(eta_gap=0.4),
+        ]
+
+    arguments = {"weight": 1 + tracks.pt, "reference": tracks.pt > 0.2}
+    af.fill_together(together := book(), tracks, **arguments)
+    for shared, alone in zip(together, book(), strict=True):
+        alone.fill(tracks, **arguments)
+        for name, sums in alone._sums.items():
+            wanted = np.asarray(sums.view(flow=True))
+            found = np.asarray(shared._sums[name].view(flow=True))
+            np.testing.assert_allclose(found, wanted, atol=1e-12 * np.abs(wanted).max())
+
+
+def test_filling_together_changes_none_if_one_refuses(tracks):
+    plain, binned = af.Cumulants(), af.Cumulants(event_axes=[CENTRALITY])
+    with pytest.raises(af.InputError, match="centrality"):
+        af.fill_together([plain, binned], tracks)
+    with pytest.raises(af.InputError, match="each of them once"):
+        af.fill_together([plain, plain], tracks)
+    assert plain.events == 0

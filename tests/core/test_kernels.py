@@ -8,16 +8,21 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from anisoflow.kernels import directions, hashing
+from anisoflow.engine.block import Block, Sorting
+from anisoflow.engine.buffers import Buffers
+from anisoflow.tracks.given import GivenTracks
 
 
-def directions_of(convert, *columns):
-    direction, has_azimuth = np.empty(len(columns[0]), complex), np.empty(len(columns[0]), bool)
-    for column in columns:
-        column.flags.writeable = False
-    convert(*columns, direction, has_azimuth)
-    assert has_azimuth.all()
-    return direction
+def block_of(**columns):
+    tracks = GivenTracks(None, {name: np.atleast_2d(x) for name, x in columns.items()})
+    sorting = Sorting(np.zeros(len(tracks), np.int32), 1, None, 32, None)
+    return Block(tracks, slice(0, len(tracks)), sorting, Buffers())
+
+
+def directions_of(**columns):
+    block = block_of(**columns)
+    assert block.reference.all()
+    return block.cos + 1j * block.sin
 
 
 @pytest.mark.parametrize("reach", [1e-8, 7, 9e5, 1e300])
@@ -26,29 +31,20 @@ def test_the_polynomial_is_good_to_rounding(reach):
     phi = np.r_[
         np.random.default_rng(0).uniform(-reach, reach, 10_000), np.arange(-9, 9) * np.pi / 4
     ]
-    assert np.abs(directions_of(directions.from_angle, phi) - np.exp(1j * phi)).max() < 2e-15
+    assert np.abs(directions_of(phi=phi) - np.exp(1j * phi)).max() < 2e-15
 
 
 @pytest.mark.parametrize("scale", [1e-200, 1, 1e200])
 def test_a_momentum_of_any_size_has_its_direction(scale):
     px, py = np.random.default_rng(0).normal(0, scale, (2, 1000))
     expected = np.exp(1j * np.arctan2(py, px))
-    assert np.abs(directions_of(directions.from_momentum, px, py) - expected).max() < 1e-15
-
-
-def subsamples_of(phi):
-    everything, key = np.ones(phi.size, bool), np.empty(len(phi), np.uint64)
-    offsets = np.arange(len(phi) + 1) * phi.shape[1]
-    hashing.hash_events(offsets, np.exp(1j * phi.ravel()), everything, everything, key)
-    subsample = np.empty(len(phi), np.int64)
-    hashing.subsample_of(key, 32, subsample)
-    return subsample
+    assert np.abs(directions_of(px=px, py=py) - expected).max() < 1e-15
 
 
 def test_subsamples_are_even_and_blind_to_the_physics():
     # Back-to-back pairs have no Q-vector to hash, and their one angle is all the physics.
     angle = np.random.default_rng(2).uniform(0, np.pi, 40_000)
-    subsample = subsamples_of(np.c_[angle, angle + np.pi])
+    subsample = block_of(phi=np.c_[angle, angle + np.pi]).counted(False).subsample
     table = np.histogram2d(subsample, angle, (32, 16))[0]
     assert stats.chisquare(table.ravel()).pvalue > 1e-3
 
@@ -62,8 +58,9 @@ def refuse(self):
     raise PermissionError
 caching._CacheLocator.ensure_cache_path = refuse
 
-from anisoflow.kernels import tally
-print(tally.count(np.array([0, 1, 3]), np.ones(3, bool)), tally.count_per_event.stats.cache_path)
+from anisoflow.kernels.bins import count_bins
+count_bins(np.array([0, 1, 1, -1], np.int32), counts := np.zeros(2, int))
+print(counts, count_bins.stats.cache_path)
 """
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     done = subprocess.run(

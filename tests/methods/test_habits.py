@@ -4,6 +4,7 @@ import json
 import pickle
 import subprocess
 import sys
+import threading
 from functools import cache, partial
 
 import awkward as ak
@@ -13,6 +14,7 @@ import pytest
 from methods.checks import PT, agrees, all_results, assert_same, plain
 
 import anisoflow as af
+from anisoflow.engine import filling
 
 CENTRALITY = hist.axis.Regular(2, 0, 100, name="centrality")
 TRACKS = af.toy(600, (0, 200), v2=0.25, flat=True, seed=1)
@@ -62,9 +64,21 @@ def test_any_split_gives_the_same_values_and_errors(book):
     assert_same(all_results(sum(filled(book(), part) for part in parts)), whole)
 
 
-def test_threads_give_the_same(book):
-    many = np.tile(np.arange(len(TRACKS)), 3)
-    assert_same(*(all_results(filled(book(), many, threads=threads)) for threads in (1, 2)))
+@pytest.mark.parametrize("copies", [False, True])
+def test_threads_give_the_same(book, copies, monkeypatch):
+    whole, blocks = all_results(filled(book())), []
+    fill_block = filling._fill_block
+
+    def counted(*arguments):
+        blocks.append(threading.get_ident())
+        return fill_block(*arguments)
+
+    monkeypatch.setattr(filling, "_fill_block", counted)
+    monkeypatch.setattr(filling, "_BLOCK_TRACKS", int(ak.count(TRACKS.phi)) // 12)
+    monkeypatch.setattr(filling, "_TRACKS_PER_COPIED_DOUBLE", 0 if copies else 10**9)
+    assert_same(all_results(filled(book(), threads=3)), whole)
+    assert len(blocks) >= 12
+    assert len(set(blocks)) > 1
 
 
 def test_slices_hold_what_a_fill_of_their_events_gives(book):

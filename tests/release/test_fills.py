@@ -25,6 +25,10 @@ def test_a_fill_is_the_releases(name, frozen, tmp_path):
 
     found = results(new, only=record["results"])
     for call, wanted in record["results"].items():
+        if "imaginary" in call and not np.any(found[call]):
+            # The sine of a correlator that is its own conjugate is 0, where the release rounded.
+            assert np.abs(wanted).max() < 1e-16, call
+            continue
         assert_same_result(found[call], wanted, f"{name}: {call}", "correct" in call)
 
 

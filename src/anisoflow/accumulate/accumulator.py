@@ -2,46 +2,64 @@
 
 from __future__ import annotations
 
-import math
-import os
+import json
 from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-import numpy as np
-
+from anisoflow.accumulate import sides
 from anisoflow.accumulate.binned import BinnedSums
-from anisoflow.accumulate.settings import (
-    FILL_KEYWORDS,
-    whole_number,
+from anisoflow.accumulate.filling import fill_together
+from anisoflow.engine.factors import (
+    POI,
+    REFERENCE,
+    Event,
+    Factor,
+    Formula,
+    Request,
+    Share,
+    of_interest,
 )
-from anisoflow.errors import DataWarning, InputError, suggestion, warn
+from anisoflow.errors import InputError
 from anisoflow.estimate.estimate import Estimate
 from anisoflow.estimate.sample import Sample
-from anisoflow.store.sums import cells_view
+from anisoflow.tracks.flat import Array, Tracks
 
 if TYPE_CHECKING:
-    from anisoflow.accumulate.batch import Batch
-    from anisoflow.kernels.block import Array, Block, Kernel
-    from anisoflow.kernels.buffers import Buffers
+    from anisoflow.engine.block import Block
+
+Terms = dict[str, Any]
 
 
 class Accumulator(BinnedSums, ABC):
     """Sums over events, in bins and in jackknife subsamples.
 
-    A method calls :meth:`_book` from its constructor, and supplies :meth:`_kernel` and
+    A method calls :meth:`_book` from its constructor, and supplies its terms and its
     :meth:`_results`. Its settings must be its constructor's keywords, as plain JSON values.
     """
 
-    _lean: ClassVar[bool] = False
+    #: Whether its terms for a bin are not linear in that bin's particles.
+    _each_particle = False
+    _takes_flow_weight: ClassVar[bool] = True
 
-    @abstractmethod
-    def _kernel(
-        self, block: Block, buffers: Buffers, event_cells: Array, track_cells: Array
-    ) -> Kernel:
-        """Return the function that adds events of ``block`` to the sums.
+    def _event_terms(self, event: Event) -> Terms:
+        """Return what an event adds to each field of its cell, as formulas in its tuples."""
+        return {}
 
-        The sums are ``event_cells[row, double]`` and ``track_cells[row, track bin, double]``.
-        """
+    def _bin_terms(self, event: Event) -> Terms:
+        """The same for each bin in which the event has particles of interest."""
+        return {}
+
+    def _formulas(self) -> dict[str, Formula]:
+        """Return any further formulas, by the names under which :meth:`_loops` evaluates them."""
+        return {}
+
+    def _inputs(self, block: Block) -> Mapping[str, Array]:
+        """Return the numbers of each event that the formulas take as ``given``."""
+        return {}
+
+    def _loops(self, block: Block, share: Share) -> None:
+        """Add the sums that no formula gives."""
 
     @abstractmethod
     def _results(
@@ -117,91 +135,78 @@ class Accumulator(BinnedSums, ABC):
         >>> af.Cumulants().fill(tracks, reference=tracks.pt > 0.2).events
         100
         """
-        # Numba takes a second to load, which merging and results need not pay.
-        from anisoflow.accumulate.batch import Batch
-        from anisoflow.accumulate.fields import Fields
-
-        known = [*self.axes.name, *self._columns()]
-        if unknown := [name for name in axis_values if name not in known]:
-            hint = suggestion(unknown[0], [*known, *FILL_KEYWORDS])
-            raise InputError(
-                f"fill got {unknown[0]}=, but the axes are {list(self.axes.name)}.{hint}"
-            )
-        threads = 1 if threads is None else whole_number("threads", threads, 0, 1024)
-
-        batch = Batch(Fields(tracks, {"phi": phi, **axis_values}))
-        batch.read_axes(self.track_axes if self._differential else (), self.event_axes)
-        if self._settings.get("eta_gap") is not None:
-            batch.read_sides(subevents)
-        elif subevents is not None:
-            raise InputError("subevents= needs an accumulator with two sides: book eta_gap=0.")
-        batch.read_weights(weight, flow_weight, event_weight, self._harmonics)
-        if subsample_key is not None:
-            batch.read_subsample_key(subsample_key)
-        batch.select(reference, poi)
-        batch.refuse_bad_weights(self._differential)
-        self._refuse_unsupported(batch)
-
-        with self._lock:
-            skipped = self._add(batch, threads or _cores())
-        if skipped and not self._warned_of_skipped:
-            self._warned_of_skipped = True
-            warn(
-                f"{skipped} tracks were skipped because they have no azimuth (pT = 0, or an angle "
-                "that is not finite). Any more are counted in `skipped`, with no further warning.",
-                DataWarning,
-            )
+        fill_together(
+            [self],
+            tracks,
+            phi=phi,
+            reference=reference,
+            poi=poi,
+            weight=weight,
+            flow_weight=flow_weight,
+            event_weight=event_weight,
+            subevents=subevents,
+            subsample_key=subsample_key,
+            threads=threads,
+            **axis_values,
+        )
         return self
 
-    def _refuse_unsupported(self, batch: Batch) -> None:
-        """Raise if the fill has something that this method cannot use."""
+    def _request(self, tracks: Tracks, subevents: Sequence[Array] | None) -> Request:
+        """Read the columns that this method needs, and say what the engine is to make of them."""
+        flow_weighted = any(n in tracks.flow_weight for n in self._harmonics)
+        if flow_weighted and not self._takes_flow_weight:
+            raise InputError(
+                f"{type(self).__name__} does not support flow_weight, which belongs to one "
+                "harmonic. Fill it without."
+            )
+        values = {}
+        if self._differential and "pt" in (axis.name for axis in self.track_axes):
+            pt = tracks.per_track("pt", "the axis of that name")
+            values = {"pt": pt.numbers("pt")} if pt.labels is None else {}
+        flags = {"flow_weighted": flow_weighted, "own_subevents": subevents is not None}
 
-    def _add(self, batch: Batch, threads: int) -> int:
-        from anisoflow.accumulate.binning import Lookup, grown
-        from anisoflow.accumulate.filling import Filling
+        def of_event(event: Event) -> list[Any]:
+            tally = _event_tally(event, self._differential) | flags
+            return self._event_cell.doubles(tally | self._event_terms(event))
 
-        fixed = self._settings["fixed_multiplicity"]
-        present = ~batch.columns.missing_events
-        event_values = batch.event_columns(self.event_axes)
-        growing = {
-            axis.name: grown(axis, column, present)
-            for axis, column in zip(self.event_axes, event_values, strict=True)
-            if axis.traits.growth
-        }
-        for axis, column in zip(self.track_axes, batch.track_values, strict=False):
-            if axis.traits.growth:
-                known = True if column.missing is None else ~column.missing
-                growing[axis.name] = grown(axis, column, batch.usable(batch.poi) & known)
-        if growing:
-            self._grow(growing)
+        def of_bin(event: Event) -> list[Any]:
+            tally = _bin_tally(event, "pt" in values)
+            return self._track_cell.doubles(tally | self._bin_terms(event))
 
-        event_bin = present.astype(np.int32) - 1
-        Lookup(self.event_axes, event_values).extend(slice(None), event_bin)
-        rows = math.prod(axis.extent for axis in self._layouts["events"].axes)
-        track_bins = math.prod(axis.extent for axis in self.track_axes)
-        event_cells = cells_view(self._sums["events"]).T.reshape(rows, self._event_cell.size)
-        track_cells = cells_view(self._sums["tracks"]).T.reshape(
-            rows, track_bins, self._track_cell.size
+        return Request(
+            identity=(type(self), json.dumps([self._settings, flags]), *values),
+            formulas={"events": of_event, **self._formulas()}
+            | ({"tracks": of_bin} if self._differential else {}),
+            differential=self._differential,
+            regions=sides.regions(self._settings, tracks, subevents),
+            values=values,
+            each_particle=self._each_particle and self._differential,
+            inputs=self._inputs,
+            loops=self._loops,
         )
-        filling = Filling(
-            batch,
-            event_bin,
-            Lookup(self.track_axes, batch.track_values) if self._differential else None,
-            batch.binned_pt(self.track_axes),
-            self._settings["subsamples"],
-            self._settings.get("eta_gap"),
-            fixed,
-            event_cells,
-            track_cells,
-            self._lean,
-            lambda block, buffers: self._kernel(block, buffers, event_cells, track_cells),
-        )
-        self._interrupted = True
-        skipped = filling.run(threads)
-        self._interrupted = False
-        return skipped
 
 
-def _cores() -> int:
-    """Count the cores that this process may use, which on a batch node is not all of them."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _event_tally(event: Event, differential: bool) -> Terms:
+    multiplicity = event.given("multiplicity")
+    populated = multiplicity.nonzero()
+    return {
+        "events": 1,
+        "occupied": event.given("occupied"),
+        "skipped": event.given("skipped"),
+        "tracks": multiplicity,
+        "tracks_squared": multiplicity**2,
+        "populated": populated,
+        "shared": event.tuples(Factor(0, (REFERENCE, POI, sides.ANY), ())) if differential else 0,
+        "event_weight": populated * event.weight,
+        "event_weight_squared": populated * event.weight**2,
+        "weighted_tracks": multiplicity * event.weight,
+    }
+
+
+def _bin_tally(event: Event, has_pt: bool) -> Terms:
+    pt = event.tuples(of_interest(0, sides.ANY, times=["pt"])) if has_pt else 0
+    return {
+        "particles": event.tuples(Factor(0, (POI, sides.ANY), (), binned=True)),
+        "particle_weight": event.weight * event.tuples(of_interest(0, sides.ANY)),
+        "weighted_pt": event.weight * pt,
+    }

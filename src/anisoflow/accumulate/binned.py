@@ -8,7 +8,7 @@ import math
 import os
 import threading
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import hist
 import numpy as np
@@ -24,9 +24,6 @@ from anisoflow.accumulate.settings import (
 from anisoflow.cells import Cell
 from anisoflow.errors import InputError
 from anisoflow.store.sums import Layout, Sums, cells_view, widen
-
-if TYPE_CHECKING:
-    pass
 
 PICKLE_VERSION = 1
 MAIN_LABEL = "cumulants"
@@ -51,6 +48,7 @@ class BinnedSums:
         differential: bool,
         fixed_multiplicity: int | None,
         subsamples: int,
+        poi_in_gap: bool = False,
     ) -> None:
         """Lay the sums out. ``settings["eta_gap"]``, if it is a number, asks for sub-events."""
         track_axes, event_axes = checked_axes(track_axes, event_axes)
@@ -62,6 +60,10 @@ class BinnedSums:
         }
         if settings.get("eta_gap") is not None:
             self._settings["eta_gap"] = non_negative("eta_gap", settings["eta_gap"])
+        if poi_in_gap:  # Absent unless it is used, so that jobs without it keep their fingerprint.
+            if poi_in_gap != 1 or settings.get("eta_gap") is None:
+                raise InputError("poi_in_gap is True or False, and needs eta_gap or sub-events.")
+            self._settings["poi_in_gap"] = True
         self._harmonics, self._differential = tuple(harmonics), differential
         self._event_cell, self._track_cell = event_cell, track_cell
         subsample = hist.axis.Integer(0, subsamples, name=_SUBSAMPLE, flow=False)

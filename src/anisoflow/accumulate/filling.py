@@ -1,182 +1,206 @@
-"""Cutting a fill into blocks, and sharing them among threads.
-
-Threads add straight into the one set of sums, so a small fill never pays for their size. They do
-not collide, because each range of subsamples has a lock.
-"""
+"""Filling accumulators, which share one pass over the tracks wherever they sort events alike."""
 
 from __future__ import annotations
 
-import itertools
-import threading
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
-from functools import partial, reduce
-from typing import Any
+import math
+import os
+from collections.abc import Sequence
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from anisoflow.accumulate.batch import Batch
-from anisoflow.accumulate.binning import Lookup
-from anisoflow.cells import EVENT_TALLY
-from anisoflow.kernels import binning, directions, hashing, tally
-from anisoflow.kernels.block import Array, Block, Kernel
-from anisoflow.kernels.buffers import Buffers, borrowed
+from anisoflow.accumulate.settings import FILL_KEYWORDS, whole_number
+from anisoflow.engine.axes import FlatBins, axis_values, grown
+from anisoflow.engine.factors import Request
+from anisoflow.errors import DataWarning, InputError, suggestion, warn
+from anisoflow.store.sums import cells_view
+from anisoflow.tracks.flat import Array, Column, Tracks
 
-_BLOCK_TRACKS = 1 << 19
-_TRACKS_PER_EVENT = 64
+if TYPE_CHECKING:
+    from anisoflow.accumulate.accumulator import Accumulator
 
 
-@dataclass
-class Filling:
-    """One pass of a checked batch into the sums."""
+def fill_together(
+    accumulators: Sequence[Accumulator], tracks: Any = None, **arguments: Any
+) -> None:
+    """Fill several accumulators with the same events, in one pass over the tracks.
 
-    batch: Batch
-    event_bin: Array
-    """Each event's flat bin, or -1."""
-    track_lookup: Lookup | None
-    """None where there is no differential flow."""
-    pt: Array
-    """The values of the pT axis, if there is one; otherwise empty."""
-    subsamples: int
-    eta_gap: float | None
-    fixed_multiplicity: int | None
-    event_cells: Array
-    """The sums as [row, double]."""
-    track_cells: Array
-    """The sums as [row, track bin, double]."""
-    lean: bool
-    """Whether the kernel reads masks in place of unit weights, and tallies its own particles."""
-    kernel_for: Callable[[Block, Buffers], Kernel]
+    The sums are those that each one's own ``fill`` gives, but the angles, bins and flow vectors are
+    worked out once. Use it when an analysis books several methods. If the input is refused, none of
+    them changes.
 
-    def run(self, threads: int) -> int:
-        """Fill, and return the number of tracks that were skipped for want of an azimuth."""
-        offsets = self.batch.columns.offsets
-        # An event's own series takes as much room as some tracks do.
-        work = offsets + _TRACKS_PER_EVENT * np.arange(len(offsets))
-        cuts = np.searchsorted(work, np.arange(0, work[-1], _BLOCK_TRACKS))
-        cuts = np.unique(np.append(cuts, len(offsets) - 1)).tolist()
-        parts = [slice(*ends) for ends in itertools.pairwise(cuts)]
-        threads = min(threads, len(parts))
-        locks = [threading.Lock() for _ in range(min(2 * threads - 1, self.subsamples))]
-        if threads <= 1:
-            return sum(self._fill(events, locks) for events in parts)
-        with ThreadPoolExecutor(threads) as pool:
-            return sum(pool.map(lambda events: self._fill(events, locks), parts))
+    Parameters
+    ----------
+    accumulators : sequence of accumulators
+    tracks, **arguments
+        As for :meth:`Cumulants.fill`. An accumulator takes the axis values and the flow weights
+        that it has a use for, and ``subevents`` if it has two sides.
 
-    def _fill(self, events: slice, locks: list[threading.Lock]) -> int:
-        with borrowed() as buffers:
-            block, terms, skipped = self._prepare(events, buffers)
-            kernel = self.kernel_for(block, buffers)
-            stripe = block.row * len(locks) // len(self.event_cells)
-            waiting = [(lock, np.flatnonzero(stripe == i)) for i, lock in enumerate(locks)]
-            while waiting:
-                free = next((i for i, (lock, _) in enumerate(waiting) if not lock.locked()), 0)
-                lock, chosen = waiting.pop(free)
-                with lock:
-                    tally.tally_events(chosen, block.row, terms, self.event_cells)
-                    if self.track_lookup is not None and not self.lean:
-                        tally.tally_particles(block, chosen, self.track_cells)
-                    kernel(chosen)
-        return skipped
+    Examples
+    --------
+    >>> import anisoflow as af
+    >>> whole, gap = af.Cumulants(), af.Cumulants(eta_gap=0.4)
+    >>> af.fill_together([whole, gap], af.toy(2000, 400, v2=0.1))
+    >>> print(f"{whole.vn(2).value:.2f} {gap.vn(2).value:.2f}")
+    0.10 0.10
+    """
+    from anisoflow.tracks.given import GivenTracks  # Awkward is slow to import.
 
-    def _prepare(self, events: slice, buffers: Buffers) -> tuple[Block, Array, int]:
-        """Return the block, each event's terms of the tally, and the number of skipped tracks."""
-        batch = self.batch
-        offsets = batch.columns.offsets[events.start : events.stop + 1]
-        tracks = slice(offsets[0], offsets[-1])
-        offsets, size = offsets - offsets[0], int(offsets[-1] - offsets[0])
+    listed = list(accumulators) if hasattr(accumulators, "__len__") else []
+    distinct = {id(a) for a in listed if hasattr(a, "_request")}
+    if not 0 < len(distinct) == len(listed):
+        raise InputError("fill_together takes a list of accumulators first, each of them once.")
+    options = {name: arguments.pop(name, None) for name in FILL_KEYWORDS}
+    axes = list(dict.fromkeys(name for a in listed for name in a.axes.name))
+    known = ["phi", *axes, *(name for a in listed for name in a._columns())]
+    if unknown := [name for name in arguments if name not in known]:
+        hint = suggestion(unknown[0], [*known, *FILL_KEYWORDS])
+        raise InputError(f"fill got {unknown[0]}=, but the axes are {axes}.{hint}")
+    threads = options["threads"]
+    threads = 1 if threads is None else whole_number("threads", threads, 0, 1024) or _cores()
 
-        count = partial(tally.count, offsets)
-        direction = buffers.get("direction", np.complex128, size)
-        has_azimuth = buffers.get("has_azimuth", np.bool_, size)
-        convert: Any = (
-            directions.from_angle if len(batch.azimuth) == 1 else directions.from_momentum
+    given = GivenTracks(tracks, arguments)
+    harmonics = sorted({n for a in listed for n in a._harmonics})
+    given.weigh(options["weight"], options["flow_weight"], options["event_weight"], harmonics)
+    if options["subsample_key"] is not None:
+        given.group(options["subsample_key"])
+    given.select(options["reference"], options["poi"])
+    sided = [a._settings.get("eta_gap") is not None for a in listed]
+    if (subevents := options["subevents"]) is not None:
+        if not any(sided):
+            raise InputError("subevents= needs an accumulator with two sides: book eta_gap=0.")
+        if not isinstance(subevents, tuple | list) or len(subevents) != 2:
+            raise InputError("subevents must be a pair of track masks: subevents=(a, b).")
+        subevents = [given.mask("subevents", mask) for mask in subevents]
+    readings = [
+        Reading.of(a, given, subevents if two else None)
+        for a, two in zip(listed, sided, strict=True)
+    ]
+    skipped = add(readings, given, threads)
+    unaware = [
+        a for a, count in zip(listed, skipped, strict=True) if count and not a._warned_of_skipped
+    ]
+    for accumulator in unaware:
+        accumulator._warned_of_skipped = True
+    if unaware:
+        warn(
+            f"{max(skipped)} tracks were skipped because they have no azimuth (pT = 0, or an angle "
+            "that is not finite). Any more are counted in `skipped`, with no further warning.",
+            DataWarning,
         )
-        zero_test = () if batch.pt is None else (batch.pt[tracks],)
-        convert(*(values[tracks] for values in batch.azimuth), direction, has_azimuth, *zero_test)
-        masks = [batch.reference, batch.poi] if self.track_lookup else [batch.reference]
-        chosen = [has_azimuth if mask is None else mask[tracks] & has_azimuth for mask in masks]
-        reference, poi = chosen[0], chosen[-1]
-        skipped = np.zeros(len(offsets) - 1, dtype=np.int64)
-        if not has_azimuth.all():
-            selected = (~has_azimuth & (mask is None or mask[tracks]) for mask in masks)
-            skipped = count(reduce(np.logical_or, selected))
-
-        key = np.empty(len(offsets) - 1, dtype=np.uint64)
-        hashing.hash_events(offsets, direction, reference, poi, key)
-        if self.fixed_multiplicity is not None:
-            reference, poi = reference.copy(), poi.copy()
-            hashing.keep_random_subset(offsets, key, self.fixed_multiplicity, reference, poi)
-        side = self._sides(tracks)
-        track_bin = buffers.get("track_bin", np.int32, 0 if self.track_lookup is None else size)
-        if self.track_lookup is not None:
-            poi = poi & (side >= 0) if len(side) else poi
-            track_bin[:] = 0 if poi.all() else poi.view(np.int8) - np.int8(1)
-            self.track_lookup.extend(tracks, track_bin)
-
-        weight = None if batch.weight is None else batch.weight[tracks]
-        wanted = weight is not None or not self.lean
-        reference_weight = buffers.get("reference_weight", np.float64, size * wanted)
-        poi_weight = buffers.get("poi_weight", np.float64, len(track_bin) * wanted)
-        for mask, masked in ((reference, reference_weight), (poi, poi_weight)):
-            if len(masked):
-                _copy_where(mask, weight, masked)
-        flow_weight = buffers.get("flow_weight", np.float64, len(batch.flow_weights), size)
-        for values, row in zip(batch.flow_weights, flow_weight, strict=True):
-            _copy_where(reference, None if values is None else values[tracks], row)
-
-        multiplicity, event_weight = count(reference), batch.event_weight[events]
-        row = self._rows(events, key)
-        pt = buffers.as_doubles("pt", self.pt[tracks])
-        block = Block(
-            offsets, direction, reference, reference_weight, flow_weight, side, track_bin,
-            poi_weight, pt, weight is not None, multiplicity, event_weight, key, row,
-        )  # fmt: skip
-        populated = multiplicity > 0
-        shared = multiplicity if poi is reference else count(reference & poi)
-        terms = {
-            "events": 1,
-            "occupied": populated | (key != 0),
-            "skipped": skipped,
-            "tracks": multiplicity,
-            "tracks_squared": multiplicity**2,
-            "populated": populated,
-            "shared": shared if self.track_lookup else 0,
-            "event_weight": event_weight * populated,
-            "event_weight_squared": event_weight**2 * populated,
-            "weighted_tracks": event_weight * multiplicity,
-            "flow_weighted": len(flow_weight) > 0,
-            "own_subevents": batch.subevents is not None,
-        }
-        table = np.empty((len(EVENT_TALLY), len(key)))
-        for row, field in zip(table, EVENT_TALLY, strict=True):
-            row[:] = terms[field.name]
-        return block, table, int(skipped.sum())
-
-    def _sides(self, tracks: slice) -> Array:
-        if self.eta_gap is None:
-            return np.empty(0, dtype=np.int8)
-        if self.batch.subevents is not None:
-            low, high = (mask[tracks].view(np.int8) for mask in self.batch.subevents)
-            return low + high + high - np.int8(1)
-        assert self.batch.eta is not None
-        side = np.empty(tracks.stop - tracks.start, dtype=np.int8)
-        binning.sides_of_gap(self.batch.eta[tracks], self.eta_gap / 2, side)
-        return side
-
-    def _rows(self, events: slice, key: Array) -> Array:
-        subsample = np.empty(len(key), dtype=np.int64)
-        given = self.batch.subsample_key
-        hashing.subsample_of(key if given is None else given[events], self.subsamples, subsample)
-        event_bin = self.event_bin[events]
-        event_bins = len(self.event_cells) // self.subsamples
-        return np.where(event_bin < 0, -1, event_bin + event_bins * subsample)
 
 
-def _copy_where(mask: Array, values: Array | None, out: Array) -> None:
-    """Copy ``values``, or 1 if there are none, where ``mask`` is set, and 0 elsewhere."""
-    if values is None:
-        np.copyto(out, mask)
-    else:
-        tally.copy_where(mask, values, out)
+class Reading(NamedTuple):
+    """An accumulator, with all that it takes from some tracks. Nothing has been added yet."""
+
+    accumulator: Accumulator
+    request: Request
+    track_values: list[Column]
+    #: None stands for a multiplicity that is still to be counted.
+    event_values: list[Column | None]
+
+    @classmethod
+    def of(
+        cls, accumulator: Accumulator, tracks: Tracks, subevents: Sequence[Array] | None
+    ) -> Reading:
+        track_values = [
+            axis_values(axis, tracks.per_track(axis.name, "the axis of that name"))
+            for axis in (accumulator.track_axes if accumulator._differential else ())
+        ]
+        event_values = []
+        for axis in accumulator.event_axes:
+            column = tracks.per_event(axis.name, "the event axis of that name")
+            event_values.append(None if column is None else axis_values(axis, column))
+        return cls(accumulator, accumulator._request(tracks, subevents), track_values, event_values)
+
+
+def add(readings: Sequence[Reading], tracks: Tracks, threads: int = 1) -> list[int]:
+    """Add the tracks to the accumulators. Return how many had no azimuth, for each of them."""
+    from anisoflow.engine import filling  # Numba is slow to load, and results do not need it.
+    from anisoflow.engine.block import Sorting
+
+    tracks.close()
+    tracks.require_finite_weights(any(reading.request.differential for reading in readings))
+    present = (
+        np.ones(len(tracks), bool) if tracks.missing_events is None else ~tracks.missing_events
+    )
+    skipped = {}
+    with ExitStack() as locks:
+        for accumulator in sorted((reading.accumulator for reading in readings), key=id):
+            locks.enter_context(accumulator._lock)
+        event_values = {id(r): _grow(r, tracks, present) for r in readings}
+        for group in _groups(readings):
+            first, settings = group[0], group[0].accumulator._settings
+            events = FlatBins(first.accumulator.event_axes, event_values[id(first)])
+            event_bin = present.astype(np.int32) - 1
+            events.extend(slice(None), event_bin)
+            lookup = (
+                FlatBins(first.accumulator.track_axes, first.track_values)
+                if first.request.differential
+                else None
+            )
+            sorting = Sorting(
+                event_bin,
+                events.size,
+                lookup,
+                settings["subsamples"],
+                settings["fixed_multiplicity"],
+            )
+            for accumulator, request, *_ in group:
+                for name, sums in accumulator._sums.items():
+                    view = cells_view(sums).T
+                    request.cells[name] = view.reshape(math.prod(view.shape[:-1]), view.shape[-1])
+                accumulator._interrupted = True
+            counts = filling.fill(tracks, sorting, [reading.request for reading in group], threads)
+            for reading, count in zip(group, counts, strict=True):
+                reading.accumulator._interrupted, skipped[id(reading)] = False, count
+    return [skipped[id(reading)] for reading in readings]
+
+
+def _grow(reading: Reading, tracks: Tracks, present: Array) -> list[Column]:
+    """Give the growing axes the bins that the tracks need. Return the event axes' values."""
+    accumulator = reading.accumulator
+    event_values = [
+        axis_values(axis, Column(tracks.multiplicity)) if column is None else column
+        for axis, column in zip(accumulator.event_axes, reading.event_values, strict=True)
+    ]
+    growing = {
+        axis.name: grown(axis, column, present)
+        for axis, column in zip(accumulator.event_axes, event_values, strict=True)
+        if axis.traits.growth
+    }
+    for axis, column in zip(accumulator.track_axes, reading.track_values, strict=False):
+        if axis.traits.growth:
+            known = True if column.missing is None else ~column.missing
+            growing[axis.name] = grown(axis, column, tracks.usable(tracks.poi) & known)
+    if growing:
+        accumulator._grow(growing)
+    return event_values
+
+
+def _groups(readings: Sequence[Reading]) -> list[list[Reading]]:
+    """Gather those that sort events and particles alike. The first has any differential flow."""
+    groups: list[list[Reading]] = []
+    for reading in sorted(readings, key=lambda reading: not reading.request.differential):
+        mine = reading.accumulator
+        for group in groups:
+            theirs = group[0].accumulator
+            if (
+                all(
+                    mine._settings[k] == theirs._settings[k]
+                    for k in ("subsamples", "fixed_multiplicity")
+                )
+                and mine.event_axes == theirs.event_axes
+                and (not mine._differential or mine.track_axes == theirs.track_axes)
+            ):
+                group.append(reading)
+                break
+        else:
+            groups.append([reading])
+    return groups
+
+
+def _cores() -> int:
+    """Count the cores that this process may use, which on a batch node is not all of them."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -9,6 +9,7 @@ from typing import Any
 import boost_histogram as bh
 import hist
 
+from anisoflow.engine.axes import slack
 from anisoflow.errors import InputError, suggestion
 from anisoflow.store.axes import axis_from_json, axis_to_json
 from anisoflow.store.sums import Layout, Sums, cells_view
@@ -47,9 +48,21 @@ def indexed(sums: Sums, index: Mapping[str, Any]) -> Sums:
     own = {name: item for name, item in index.items() if name in sums.axes.name}
     if not own:
         return sums.copy()
+    own = {name: by_edge_rule(sums.axes[name], item) for name, item in own.items()}
     for name in [name for name, item in own.items() if isinstance(item, list)]:
         sums = _picked(sums, name, own.pop(name))
     return sums[own] if own else sums  # type: ignore[return-value]
+
+
+def by_edge_rule(axis: Any, item: Any) -> Any:
+    """Make ``29j`` and ``loc(29)`` pick the bin into which 29 is filled."""
+    if isinstance(item, slice):
+        return slice(by_edge_rule(axis, item.start), by_edge_rule(axis, item.stop), item.step)
+    if isinstance(item, complex) and item.real == int(item.real):
+        item = bh.loc(item.imag, int(item.real))
+    if type(item) is bh.loc and axis.traits.continuous and not isinstance(item.value, str):
+        return bh.loc(item.value + slack(axis.edges).max(), item.offset)
+    return item
 
 
 def _picked(sums: Sums, name: str, items: list[Any]) -> Sums:

@@ -38,6 +38,7 @@ FLOW_KINDS = {
     "mixed": list_of(list_of(INTEGER, "", length=2), "a list of pairs, such as [[2, 1]]"),
     "estimator": TEXT,
     "eta_gap": NUMBER,
+    "poi_in_gap": BOOLEAN,
     "fixed_multiplicity": INTEGER,
     "subsamples": INTEGER,
 }

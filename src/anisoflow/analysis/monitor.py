@@ -7,14 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import hist
 import numpy as np
-from numpy.typing import NDArray
 
 from anisoflow.analysis import cutflow
 from anisoflow.analysis.binning import population_name
+from anisoflow.engine.axes import count_into
 from anisoflow.errors import DataWarning, warn
-from anisoflow.kernels.block import as_floats
-from anisoflow.kernels.histogram import BLOCK, count_regular
 from anisoflow.labels import AXIS_LABELS
+from anisoflow.tracks.flat import Column
 
 if TYPE_CHECKING:
     from anisoflow.analysis.config import Analysis
@@ -46,24 +45,20 @@ class Monitors:
             **cutflow.book(analysis.cuts, weighted=bool(analysis.weights.expressions)),
             **analysis.weights.monitors(),
         }
-        self._bins = np.empty(BLOCK, dtype=np.uint32)
 
-    def fill(self, selection: Selection, event_weight: NDArray[Any] | None) -> None:
+    def fill(self, selection: Selection) -> None:
         """Add one chunk."""
         chosen = selection.usable(selection.reference)
         for name in self.columns:
-            counts = self.histograms[f"monitor_{name}"].view(flow=True)
-            _, low, high = _TRACK_AXES[name]
-            values = as_floats(selection.per_track(name))
-            count_regular(values, chosen, low, high, name == "phi", self._bins, counts)
+            count_into(self.histograms[f"monitor_{name}"], [Column(selection.values(name))], chosen)
         if "phi" in self._stored:
             _warn_of_placeholders(selection)
         self.histograms["monitor_multiplicity"].fill(selection.multiplicity + 0.5)
         for axis in self._percentiles:
-            values = selection.axis_values(axis)
-            known = ~np.isnan(values)  # An event without an estimator has no rank.
-            weight = None if event_weight is None else event_weight[known]
-            self.histograms[population_name(axis.name)].fill(values[known], weight=weight)
+            column = selection.per_event(axis.name)
+            known = ~np.isnan(column.values)  # An event without an estimator has no rank.
+            population = self.histograms[population_name(axis.name)]
+            count_into(population, [column], known, selection.event_weight)
         for name, left in (
             (cutflow.EVENTS, selection.events_left),
             (cutflow.TRACKS, selection.tracks_left),
@@ -74,7 +69,7 @@ class Monitors:
 
 def _warn_of_placeholders(selection: Selection) -> None:
     """Ntuples mark a missing angle by a number such as -999, which is an angle like any other."""
-    phi = selection.per_track("phi")
+    phi = selection.values("phi")
     far = (phi > _BEYOND_ANY_ANGLE) | (phi < -_BEYOND_ANY_ANGLE)
     if not far.any():
         return

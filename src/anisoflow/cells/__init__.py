@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,6 +40,17 @@ class Cell:
         part = cells[..., start : start + field.size]
         typed = part.view(np.complex128) if field.complex else part
         return typed.reshape(cells.shape[:-1] + field.shape)
+
+    def doubles(self, terms: Mapping[str, Any]) -> list[Any]:
+        """Lay out terms, given by field as nested lists. A field that is left out gets zeros."""
+        doubles: list[Any] = [0] * self.size
+        for name, nested in terms.items():
+            field, start = self.fields[name], self.starts[name]
+            flat = np.array(nested, dtype=object).ravel()
+            parts = [x for z in flat for x in ((z.real, z.imag) if field.complex else (z.real,))]
+            assert len(parts) == field.size, name
+            doubles[start : start + field.size] = parts
+        return doubles
 
 
 # Every method's cells begin with these.

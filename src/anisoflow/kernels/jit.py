@@ -1,71 +1,79 @@
-"""How every kernel is compiled."""
+"""How every kernel is compiled, and where the compiled code is kept."""
 
 from __future__ import annotations
 
 import sys
 from collections.abc import Callable
-from functools import partial
-from typing import Any, TypeVar
+from contextlib import suppress
+from typing import Any, ClassVar, TypeVar
 
 import numba
 import numba.extending
-from llvmlite import ir
-from numba.core import event
+from numba.core import caching, event
+from numpy.typing import NDArray
 
+Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-
-def _compile(function: Function, *, fastmath: set[str], **options: Any) -> Function:
-    decorator = partial(numba.njit, nogil=True, error_model="numpy", fastmath=fastmath, **options)
-    try:
-        return decorator(cache=True)(function)
-    except RuntimeError:
-        # No cache directory is writable, as on most grid worker nodes.
-        return decorator()(function)
+# Without reference counts a kernel cannot allocate, and a slice in an inner loop is free.
+_OPTIONS = {"error_model": "numpy", "_nrt": False}
+_ANY_ORDER = {"contract", "reassoc", "nsz"}
 
 
-def jit(function: Function) -> Function:
-    """Compile a kernel. Its sums may be reordered, so they vectorise; NaN keeps its meaning.
-
-    A kernel cannot allocate: without reference counts, a slice in an inner loop is free.
-    Numba's cache does not notice a change to a kernel that is called from another file, so
-    delete ``__pycache__`` after making one.
-    """
-    return _compile(function, fastmath={"contract", "reassoc", "nsz"}, _nrt=False)
+def jit(function: Function, fastmath: set[str] = _ANY_ORDER) -> Function:
+    """Compile a kernel. Its sums may be reordered, so they vectorise; NaN keeps its meaning."""
+    kernel = numba.njit(function, nogil=True, no_cfunc_wrapper=True, fastmath=fastmath, **_OPTIONS)
+    kernel._cache = _Caches(function)
+    return kernel
 
 
 def jit_in_order(function: Function) -> Function:
     """Compile a kernel whose arithmetic must be done in the order written."""
-    return _compile(function, fastmath={"contract"}, _nrt=False)
+    return jit(function, {"contract"})
 
 
 def inner(function: Function) -> Function:
-    """Compile a part of a kernel that Python never calls, which saves building the way in."""
-    return numba.extending.register_jitable(
-        error_model="numpy", fastmath={"contract", "reassoc", "nsz"}, _nrt=False
-    )(function)
+    """Let kernels call a function, which stays plain Python for other callers."""
+    return numba.extending.register_jitable(fastmath=_ANY_ORDER, **_OPTIONS)(function)
 
 
-def inlined(function: Function) -> Function:
-    """Paste a part of a kernel into its one caller, where a call's many arguments would cost."""
-    return numba.njit(inline="always")(function)
+class _BesideTheSource(caching.InTreeCacheLocator):  # type: ignore[misc]
+    def ensure_cache_path(self) -> None:
+        """Numba would refuse to read a folder that it cannot write, as in a container image."""
 
 
-@numba.extending.intrinsic  # type: ignore[untyped-decorator]
-def add_at(typing: Any, doubles: Any, start: Any, values: Any) -> Any:
-    """Add a tuple of doubles to ``doubles[start:]``, as one vector; Numba adds them one by one."""
+class _Installed(caching.FunctionCache):  # type: ignore[misc]
+    class _impl_class(caching.CompileResultCacheImpl):  # type: ignore[misc]
+        _locator_classes: ClassVar = [_BesideTheSource]
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        vector = ir.VectorType(ir.DoubleType(), values.count)
-        data = context.make_array(doubles)(context, builder, arguments[0]).data
-        place = builder.bitcast(builder.gep(data, [arguments[1]]), vector.as_pointer())
-        terms = ir.Constant(vector, None)
-        for i in range(values.count):
-            value = builder.extract_value(arguments[2], i)
-            terms = builder.insert_element(terms, value, ir.IntType(32)(i))
-        builder.store(builder.fadd(builder.load(place, align=8), terms), place, align=8)
 
-    return numba.void(doubles, numba.int64, values), generate
+class _Caches(caching.NullCache):  # type: ignore[misc]
+    """Numba's own cache, if any folder is writable, and what ``anisoflow compile`` installed."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._writable = []
+        with suppress(RuntimeError):  # No folder is, on most grid worker nodes.
+            self._writable.append(caching.FunctionCache(function))
+        self._readable = list(self._writable)
+        with suppress(RuntimeError):
+            self._readable += [] if numba.config.CACHE_DIR else [_Installed(function)]
+
+    @property
+    def cache_path(self) -> str | None:
+        return self._writable[0].cache_path if self._writable else None
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        for cache in self._readable:
+            # The public method first imports all of the compiler, which takes most of a second.
+            with suppress(OSError):
+                if (found := cache._load_overload(signature, context)) is not None:
+                    return found
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        for cache in self._writable:
+            with suppress(OSError):  # A full disk is no reason to stop an analysis.
+                cache.save_overload(signature, compiled)
 
 
 class _CompilationNotice(event.Listener):  # type: ignore[misc]

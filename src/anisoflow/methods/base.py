@@ -5,24 +5,21 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from anisoflow.accumulate import Accumulator
+from anisoflow.accumulate.accumulator import Terms
 from anisoflow.cells import EVENT_TALLY, TRACK_TALLY, Cell, Field
 from anisoflow.cells.cumulants import harmonic_index, require_differential
+from anisoflow.engine.factors import WEIGHT, Event, flowing, modulus, reference
 from anisoflow.errors import AcceptanceWarning, InputError, warn
 from anisoflow.estimate import diagnostics
 from anisoflow.estimate.diagnostics import NOTICEABLE, UNEVEN
 from anisoflow.estimate.estimate import Estimate
 from anisoflow.estimate.sample import Sample, ratio
-
-if TYPE_CHECKING:
-    from anisoflow.accumulate.batch import Batch
-    from anisoflow.kernels.block import Array, Block, Kernel
-    from anisoflow.kernels.buffers import Buffers
-    from anisoflow.methods.kernels.vectors import Vectors
+from anisoflow.tracks.flat import Array
 
 _WIDE_MULTIPLICITY = 0.2
 
@@ -30,7 +27,7 @@ _WIDE_MULTIPLICITY = 0.2
 class FlowMethod(Accumulator):
     """An accumulator that also surveys the detector, so that it can say when it is misled.
 
-    A method calls :meth:`_book_sums`, and supplies :meth:`_loops` and :meth:`_estimates`.
+    A method calls :meth:`_book_sums`, and supplies its terms and :meth:`_estimates`.
     """
 
     #: What acceptance="subtract" does in this method, to complete "The acceptance was ...".
@@ -49,6 +46,7 @@ class FlowMethod(Accumulator):
         harmonics: Sequence[int],
         fixed_multiplicity: int | None,
         subsamples: int,
+        poi_in_gap: bool = False,
     ) -> None:
         """Lay the sums out. There is differential flow if there are ``track_fields``."""
         survey = (
@@ -68,32 +66,26 @@ class FlowMethod(Accumulator):
             differential=bool(track_fields),
             fixed_multiplicity=fixed_multiplicity,
             subsamples=subsamples,
+            poi_in_gap=poi_in_gap,
         )
-
-    @abstractmethod
-    def _loops(
-        self, block: Block, vectors: Vectors, buffers: Buffers, events: Array, tracks: Array
-    ) -> Kernel:
-        """Return the function that adds this method's own sums to the event and track cells."""
 
     @abstractmethod
     def _estimates(self, differential: bool, acceptance: str) -> Iterable[Estimate]:
         """Give every result that belongs in a result file."""
 
-    def _kernel(
-        self, block: Block, buffers: Buffers, event_cells: Array, track_cells: Array
-    ) -> Kernel:
-        from anisoflow.methods.kernels.vectors import add_terms, flow_vectors, survey_terms
-
-        vectors = flow_vectors(block, self._harmonics, buffers)
-        terms, start = survey_terms(block, vectors), self._event_cell.starts["azimuth"]
-        loops = self._loops(block, vectors, buffers, event_cells, track_cells)
-
-        def kernel(events: Array) -> None:
-            add_terms(events, block.row, terms, event_cells, start)
-            loops(events)
-
-        return kernel
+    def _event_terms(self, event: Event) -> Terms:
+        """Return the survey of the detector. A method adds its own terms to these."""
+        vectors = [event.tuples(flowing(n)) for n in self._harmonics]
+        squares = [event.tuples(modulus(n, 2)) for n in self._harmonics]
+        weight = reference(0)
+        terms = {
+            "azimuth": [event.tuples(reference(p)) for p in range(2 * max(self._harmonics) + 1)],
+            "flow_vector": vectors,
+            "square_weight": squares,
+            "pairs": [q * q.conjugate() - s for q, s in zip(vectors, squares, strict=True)],
+            "pair_weight": [event.tuples(weight) ** 2 - event.tuples(reference(0, times=[WEIGHT]))],
+        }
+        return {name: [x * event.weight for x in values] for name, values in terms.items()}
 
     def _results(
         self, differential: bool, acceptance: Any = "subtract", errors: str = "jackknife"
@@ -115,13 +107,6 @@ class FlowMethod(Accumulator):
             raise InputError(
                 f"{method} does not support errors={errors!r}: the paper's formulas are for "
                 "Cumulants. Use 'jackknife'."
-            )
-
-    def _refuse_flow_weight(self, batch: Batch) -> None:
-        if batch.flow_weights:
-            raise InputError(
-                f"{type(self).__name__} does not support flow_weight, which belongs to one "
-                "harmonic. Fill it without."
             )
 
     def _require_differential(self) -> None:

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import boost_histogram as bh
 
+from anisoflow.accumulate.accumulator import Terms
 from anisoflow.accumulate.settings import MAX_HARMONIC, one_of, whole_number
 from anisoflow.cells import Field
+from anisoflow.engine.factors import Event, reference
 from anisoflow.errors import AcceptanceWarning, InputError, warn
 from anisoflow.estimate.diagnostics import NOTICEABLE, UNEVEN
 from anisoflow.estimate.estimate import Estimate
@@ -17,12 +19,7 @@ from anisoflow.estimate.jackknife import replicas
 from anisoflow.estimate.sample import Sample, ratio
 from anisoflow.methods.base import FlowMethod
 from anisoflow.methods.partitions import Harmonics, ordered, parts, splits
-
-if TYPE_CHECKING:
-    from anisoflow.accumulate.batch import Batch
-    from anisoflow.kernels.block import Array, Block, Kernel
-    from anisoflow.kernels.buffers import Buffers
-    from anisoflow.methods.kernels.vectors import Vectors
+from anisoflow.tracks.flat import Array
 
 MAX_PARTICLES = 8
 MAX_CORRELATORS = 100
@@ -52,6 +49,7 @@ class Correlators(FlowMethod):
     """
 
     _method = "correlators"
+    _takes_flow_weight = False
     _subtraction = "subtracted: the cumulant has every term that an uneven detector adds"
 
     def __init__(
@@ -82,18 +80,14 @@ class Correlators(FlowMethod):
             subsamples=subsamples,
         )
 
-    def _refuse_unsupported(self, batch: Batch) -> None:
-        self._refuse_flow_weight(batch)
-
-    def _loops(
-        self, block: Block, vectors: Vectors, buffers: Buffers, events: Array, tracks: Array
-    ) -> Kernel:
-        from anisoflow.methods.kernels.correlators import kernel_for
-
-        sums = self._event_cell.view(events, "correlators")
-        return kernel_for(
-            self._parts, self._settings["estimator"] == "events", block, buffers, sums
-        )
+    def _event_terms(self, event: Event) -> Terms:
+        terms = []
+        for part in self._parts:
+            term = event.tuples(*map(reference, part)) * event.weight
+            if self._settings["estimator"] == "events":
+                term *= event.tuples(*[reference(0)] * len(part)).inverse()
+            terms.append(term)
+        return super()._event_terms(event) | {"correlators": terms}
 
     def _moment(self, sample: Sample, harmonics: Harmonics) -> Array:
         if harmonics not in self._parts:

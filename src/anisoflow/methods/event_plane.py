@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import hist
 import numpy as np
 
+from anisoflow.accumulate import sides
+from anisoflow.accumulate.accumulator import Terms
 from anisoflow.accumulate.settings import checked_harmonics, whole_number
 from anisoflow.cells import Field
+from anisoflow.engine.factors import Event, Formula, Request, Share, flowing, of_interest, reference
 from anisoflow.errors import AcceptanceWarning, warn
 from anisoflow.estimate import flow, jackknife
 from anisoflow.estimate.diagnostics import UNEVEN
@@ -17,18 +21,25 @@ from anisoflow.estimate.estimate import Estimate
 from anisoflow.estimate.sample import Sample, ratio
 from anisoflow.methods.base import FlowMethod, along, multiplicity_notes
 from anisoflow.methods.calibration import by_event_bin, read_table
-from anisoflow.methods.planes import PRODUCT, Planes
+from anisoflow.methods.planes import PRODUCT, Planes, product
 from anisoflow.methods.resolution import angle_density
+from anisoflow.tracks.flat import Array, Tracks
 
 if TYPE_CHECKING:
-    from anisoflow.accumulate.batch import Batch
-    from anisoflow.kernels.block import Array, Block, Kernel
-    from anisoflow.kernels.buffers import Buffers
-    from anisoflow.methods.kernels.vectors import Vectors
+    from anisoflow.engine.block import Block
 
 _TOO_FEW = "too few tracks: no event has reference tracks in both sub-events"
 _UNCORRELATED = "the sub-events are not positively correlated, so there is no resolution"
 _OFFSETS = [(side, part) for side in "ab" for part in "xy"]
+
+
+class Subevent(NamedTuple):
+    """Its flow vector and sum of weights; the vector after recentring, and that one's direction."""
+
+    raw: Any
+    weight: Any
+    vector: Any
+    plane: Any
 
 
 class EventPlane(FlowMethod):
@@ -41,7 +52,7 @@ class EventPlane(FlowMethod):
 
     Parameters
     ----------
-    *track_axes, event_axes, harmonics, fixed_multiplicity, subsamples
+    *track_axes, event_axes, harmonics, poi_in_gap, fixed_multiplicity, subsamples
         As in :class:`~anisoflow.Cumulants`.
     eta_gap : float, optional
         The sub-events are eta < -gap/2 and eta > gap/2, and a particle is correlated with the
@@ -72,6 +83,7 @@ class EventPlane(FlowMethod):
         eta_gap: float | None = None,
         first_pass: Any = None,
         angle_bins: int = 18,
+        poi_in_gap: bool = False,
         fixed_multiplicity: int | None = None,
         subsamples: int = 32,
     ) -> None:
@@ -100,6 +112,7 @@ class EventPlane(FlowMethod):
             harmonics=booked,
             fixed_multiplicity=fixed_multiplicity,
             subsamples=subsamples,
+            poi_in_gap=poi_in_gap,
         )
         if self.event_axes:
             self._offsets()
@@ -113,22 +126,98 @@ class EventPlane(FlowMethod):
             by_event_bin(table, self.event_axes).view(complex).reshape(-1, len(self._harmonics), 2)
         )
 
-    def _refuse_unsupported(self, batch: Batch) -> None:
-        self._offsets()
+    def _request(self, tracks: Tracks, subevents: Sequence[Array] | None) -> Request:
+        self._offsets()  # A first pass that does not fit is refused before any sum changes.
+        request = super()._request(tracks, subevents)
+        if not request.regions:
+            a, b = sides.SIDES
+            request.regions = lambda block: {a: ~block.random_half, b: block.random_half}
+        return request
 
-    def _loops(
-        self, block: Block, vectors: Vectors, buffers: Buffers, events: Array, tracks: Array
-    ) -> Kernel:
-        from anisoflow.methods.kernels import event_plane as loops
+    def _inputs(self, block: Block) -> dict[str, Array]:
+        offsets = self._offsets()
+        own = offsets[block.counted(True).row % len(offsets)]
+        return {
+            f"offset {n} {side}": own[:, h, s]
+            for h, n in enumerate(self._harmonics)
+            for s, side in enumerate(sides.SIDES)
+        }
 
-        gap = self._settings["eta_gap"] is not None
-        side = block.side if gap else loops.random_halves(block, buffers)
-        own = {name: self._event_cell.starts[name] for name in loops.Starts._fields[:-1]}
-        starts = loops.Starts(**own, particles=self._track_cell.starts["observed"])
-        offsets, bins = self._offsets(), self._settings["angle_bins"]
-        return lambda chosen: loops.accumulate(
-            block, chosen, vectors, side, gap, offsets, bins, starts, events, tracks
-        )
+    def _subevents(self, event: Event, n: int) -> tuple[Any, list[Subevent]]:
+        """Return the event's weight, or 0 if a side is empty, and the two sub-events."""
+        both = []
+        for side in sides.SIDES:
+            raw, weight = event.tuples(flowing(n, side)), event.tuples(reference(0, side))
+            vector = (raw - weight * event.given(f"offset {n} {side}", real=False)).settled()
+            plane = vector * (vector * vector.conjugate()).root().inverse()
+            both.append(Subevent(raw, weight, vector, plane))
+        return both[0].weight.nonzero() * both[1].weight.nonzero() * event.weight, both
+
+    def _event_terms(self, event: Event) -> Terms:
+        terms: Terms = {"offset": [], "between": []}
+        for n in self._harmonics:
+            weight, (a, b) = self._subevents(event, n)
+            terms["offset"] += [
+                x * weight for s in (a, b) for x in (s.raw.real, s.raw.imag, s.weight)
+            ]
+            # An event counts by its tracks, as it does in the flow that this resolution corrects.
+            count = (a.weight + b.weight) * weight
+            terms["between"] += product(a.plane * count, count, b.plane, 1)
+            terms["between"] += product(a.vector * weight, a.weight * weight, b.vector, b.weight)
+        return super()._event_terms(event) | terms | self._observed(event, binned=False)
+
+    def _bin_terms(self, event: Event) -> Terms:
+        return self._observed(event, binned=True)
+
+    def _observed(self, event: Event, *, binned: bool) -> Terms:
+        """Correlate each side's tracks with the other's plane. Without a gap, the loops do it."""
+        if self._settings["eta_gap"] is None:
+            return {}
+        terms = []
+        for n in self._harmonics:
+            weight, both = self._subevents(event, n)
+            for region, own, other in zip(sides.POI_SIDES, both, both[::-1], strict=True):
+                u, w = own.raw, own.weight
+                if binned:
+                    u, w = (event.tuples(of_interest(p, region)) for p in (n, 0))
+                terms += product(u * weight, w * weight, other.plane, 1)
+                terms += product(u * weight, w * weight, other.vector, other.weight)
+        return {"observed": terms}
+
+    def _formulas(self) -> dict[str, Formula]:
+        def planes(n: int, event: Event) -> list[Any]:
+            weight, (a, b) = self._subevents(event, n)
+            whole, turn = a.vector + b.vector, a.plane * b.plane.conjugate()
+            return [whole.real, whole.imag, a.weight + b.weight, weight, turn.real, turn.imag]
+
+        return {f"planes {n}": partial(planes, n) for n in self._harmonics}
+
+    def _loops(self, block: Block, share: Share) -> None:
+        from anisoflow.kernels.event_plane import correlate_with_others
+
+        bins, row, particles = self._settings["angle_bins"], block.counted(True).row, None
+        for h, n in enumerate(self._harmonics):
+            planes = share.evaluate(f"planes {n}")
+            total, weight, x, y = planes.T[2:]
+            counted = (weight != 0) & (row >= 0)
+            angle = np.minimum((np.abs(np.arctan2(y, x)) * (bins / np.pi)).astype(int), bins - 1)
+            columns = self._event_cell.starts["angle"] + bins * h + angle[counted]
+            np.add.at(share.cells["events"], (row[counted], columns), (total * weight)[counted])
+            if self._settings["eta_gap"] is not None:
+                continue
+            particles = particles or block.particles(True, counted)
+            starts = (
+                cell.starts["observed"] + 2 * PRODUCT * h
+                for cell in (self._event_cell, self._track_cell)
+            )
+            harmonic = block.harmonic(n, *starts)
+            own = harmonic.phase * harmonic.amplitude
+            if self._settings["first_pass"] is not None:
+                a, b = (block.spread(self._inputs(block)[f"offset {n} {s}"]) for s in sides.SIDES)
+                own -= np.where(block.random_half, b, a) * particles.reference_weight
+            correlate_with_others(
+                particles, harmonic, own, planes, share.cells["events"], share.cells["tracks"]
+            )
 
     def _planes(self, n: int, scalar_product: bool, acceptance: str) -> Planes:
         sample, h = self._checked(n, acceptance)

@@ -2,23 +2,32 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from math import comb
+from typing import Any
 
 import numpy as np
 
+from anisoflow.accumulate.accumulator import Terms
 from anisoflow.accumulate.settings import checked_harmonics, whole_number
 from anisoflow.cells import Field
 from anisoflow.cells.cumulants import order_index
+from anisoflow.engine.factors import (
+    REFERENCE,
+    WEIGHT,
+    Event,
+    flow_weight,
+    flowing,
+    modulus,
+    of_interest,
+    reference,
+)
 from anisoflow.estimate import flow, jackknife, series
 from anisoflow.estimate.estimate import Estimate
 from anisoflow.estimate.sample import Sample, ratio
 from anisoflow.methods.base import FlowMethod, multiplicity_notes
-
-if TYPE_CHECKING:
-    from anisoflow.kernels.block import Array, Block, Kernel
-    from anisoflow.kernels.buffers import Buffers
-    from anisoflow.methods.kernels.vectors import Vectors
+from anisoflow.tracks.flat import Array
 
 _MAX_ORDER = 12
 _TOO_FEW = "too few tracks: no event has a flow vector"
@@ -86,13 +95,37 @@ class FlowVectorCumulants(FlowMethod):
             subsamples=subsamples,
         )
 
-    def _loops(
-        self, block: Block, vectors: Vectors, buffers: Buffers, events: Array, tracks: Array
-    ) -> Kernel:
-        from anisoflow.methods.kernels.flow_vector import kernel_for
+    def _event_terms(self, event: Event) -> Terms:
+        terms: Terms = {"moments": [], "self": [], "gain": []}
+        powers = range(self._degree + 1)
+        for n in self._harmonics:
+            norm = event.tuples(modulus(n, 2)).root().inverse()
+            q, weight = (event.tuples(flowing(n)) * norm).settled(), event.weight * norm.nonzero()
+            terms["moments"] += [q**k * q.conjugate() ** l * weight for k in powers for l in powers]
+            terms["self"] += [
+                event.tuples(modulus(n, 2 * k)) * norm ** (2 * k) * weight for k in powers[1:]
+            ]
+            terms["gain"] += [(event.tuples(reference(0)) * norm) ** 2 * weight]
+        return super()._event_terms(event) | terms
 
-        starts = self._event_cell.starts["moments"], self._track_cell.starts.get("weight", 0)
-        return kernel_for(self._degree, self._height, block, vectors, events, tracks, *starts)
+    def _bin_terms(self, event: Event) -> Terms:
+        """Return w' exp(i n psi) Q^k conj(Q)^l, where Q lacks the particle, by the binomials."""
+        terms: Terms = {"weight": [], "moments": []}
+        for n in self._harmonics:
+            norm = event.tuples(modulus(n, 2)).root().inverse()
+            q, weight = event.tuples(flowing(n)), event.weight * norm.nonzero()
+            terms["weight"].append(event.tuples(of_interest(0)) * weight)
+            for k, l in itertools.product(range(self._height), range(self._height + 1)):
+                moment = 0
+                for a, b in itertools.product(range(k + 1), range(l + 1)):
+                    u = [WEIGHT, flow_weight(n)] * (a + b)
+                    own = of_interest(n * (1 + a - b), *[REFERENCE] * bool(u), times=u)
+                    others = q ** (k - a) * q.conjugate() ** (l - b)
+                    moment += (
+                        event.tuples(own) * others * ((-1) ** (a + b) * comb(k, a) * comb(l, b))
+                    )
+                terms["moments"].append(moment * (norm ** (k + l) * weight))
+        return terms
 
     def _reference(self, sample: Sample, h: int, acceptance: str) -> tuple[Array, Array, Array]:
         """Return the series of the generating function, the self-correlations, and the gain."""

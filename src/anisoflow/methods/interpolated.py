@@ -7,20 +7,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from anisoflow.accumulate.accumulator import Terms
 from anisoflow.accumulate.settings import checked_harmonics, checked_mixed, whole_number
 from anisoflow.cells import Field
 from anisoflow.cells.cumulants import order_index
+from anisoflow.engine.factors import Event, Formula, Share, of_interest, reference
 from anisoflow.errors import FlowWarning, InputError, warn
 from anisoflow.estimate import flow, jackknife
 from anisoflow.estimate.estimate import Estimate
 from anisoflow.estimate.sample import Sample, ratio
 from anisoflow.methods.base import FlowMethod
 from anisoflow.methods.interpolation_points import Circles
+from anisoflow.tracks.flat import Array
 
 if TYPE_CHECKING:
-    from anisoflow.kernels.block import Array, Block, Kernel
-    from anisoflow.kernels.buffers import Buffers
-    from anisoflow.methods.kernels.vectors import Vectors
+    from anisoflow.engine.block import Block
 
 _UNDEFINED = "too few tracks, or the generating function is not positive on the circles: lower r0"
 _STABLE = 0.01  # as a share of v
@@ -107,25 +108,33 @@ class InterpolatedCumulants(FlowMethod):
             subsamples=subsamples,
         )
 
-    def _loops(
-        self, block: Block, vectors: Vectors, buffers: Buffers, events: Array, tracks: Array
-    ) -> Kernel:
-        from anisoflow.methods.kernels.interpolated import accumulate
+    def _event_terms(self, event: Event) -> Terms:
+        counted = event.tuples(reference(0)).nonzero() * event.weight
+        return super()._event_terms(event) | {"weight": counted}
 
-        points = self._circles.points().ravel()
-        plan = np.array([(self._position(n), p // n) for p, n in self._pairs], dtype=np.int64)
-        arguments = (
-            vectors,
-            np.array([2 * points.real, 2 * points.imag]),
-            self._k_d * 2 * self._circles.q_max,
-            plan.reshape(-1, 2),
-            buffers.get("circles", float, 2, len(points)),
-            events,
-            tracks,
-            self._event_cell.starts["weight"],
-            self._track_cell.starts.get("weight", 0),
-        )
-        return lambda chosen: accumulate(block, chosen, *arguments)
+    def _bin_terms(self, event: Event) -> Terms:
+        counted = event.tuples(reference(0)).nonzero() * event.weight
+        return {"weight": event.tuples(of_interest(0)) * counted}
+
+    def _formulas(self) -> dict[str, Formula]:
+        return {"norm": lambda event: [event.tuples(reference(0)).inverse()]}
+
+    def _loops(self, block: Block, share: Share) -> None:
+        from anisoflow.kernels.interpolated import Points, accumulate
+
+        norm, z = share.evaluate("norm")[:, 0], self._circles.points().ravel()
+        particles = block.particles(self._differential, norm != 0)
+        inner = self._k_d * 2 * self._circles.q_max
+        points = Points(2 * z.real, 2 * z.imag, np.empty(len(z)), np.empty(inner))
+        for h, n in enumerate(self._harmonics):
+            column = self._event_cell.starts["generating"] + h * len(z)
+            harmonic = block.harmonic(n, column, self._track_cell.starts.get("products", 0))
+            harmonic.amplitude[:] *= block.spread(norm)
+            multiples = [(p // n, 2 * inner * i) for i, (p, m) in enumerate(self._pairs) if m == n]
+            plan = np.array(multiples, dtype=np.int64).reshape(-1, 2)
+            accumulate(
+                particles, harmonic, points, plan, share.cells["events"], share.cells["tracks"]
+            )
 
     def _excess(self, sample: Sample, n: int, check: bool, acceptance: str) -> Array:
         """Return the replicas of <G> - 1 at one radius, as [..., circle, point]."""

@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Any
 import hist
 import numpy as np
 
+from anisoflow.accumulate.accumulator import Terms
 from anisoflow.accumulate.settings import checked_harmonics
 from anisoflow.cells import Field
+from anisoflow.engine.factors import Event, Formula, Request, Share, flowing, of_interest, reference
 from anisoflow.errors import DataWarning, InputError, warn
 from anisoflow.estimate import jackknife
 from anisoflow.estimate.estimate import Estimate
@@ -18,12 +20,10 @@ from anisoflow.estimate.sample import Sample, ratio
 from anisoflow.methods import zeros
 from anisoflow.methods.base import FlowMethod, along
 from anisoflow.methods.calibration import by_event_bin, read_table
+from anisoflow.tracks.flat import Array, Tracks, as_floats
 
 if TYPE_CHECKING:
-    from anisoflow.accumulate.batch import Batch
-    from anisoflow.kernels.block import Array, Block, Kernel
-    from anisoflow.kernels.buffers import Buffers
-    from anisoflow.methods.kernels.vectors import Vectors
+    from anisoflow.engine.block import Block
 
 _TOO_FEW = f"too few tracks: no event has the {zeros.FEWEST_TRACKS} that this method needs"
 _NO_ZERO = "no significant zero: the flow is too small for this multiplicity and these events"
@@ -101,16 +101,83 @@ class LeeYangZeros(FlowMethod):
             return None
         return np.nan_to_num(ratio(np.array(zeros.J01), by_event_bin(table, self.event_axes)))
 
-    def _refuse_unsupported(self, batch: Batch) -> None:
-        self._first_zeros()
+    def _request(self, tracks: Tracks, subevents: Sequence[Array] | None) -> Request:
+        if self._settings["first_pass"] is not None:
+            self._first_zeros()  # One that does not fit is refused before any sum changes.
+        return super()._request(tracks, subevents)
 
-    def _loops(
-        self, block: Block, vectors: Vectors, buffers: Buffers, events: Array, tracks: Array
-    ) -> Kernel:
-        from anisoflow.methods.kernels.lee_yang import kernel_for
+    def _inputs(self, block: Block) -> dict[str, Array]:
+        inputs = {"enough": block.multiplicity >= zeros.FEWEST_TRACKS}
+        if (radii := self._first_zeros()) is not None:
+            own = radii[block.counted(True).row % len(radii)]
+            inputs |= {
+                f"zero {n}": radius for n, radius in zip(self._harmonics, own.T, strict=True)
+            }
+        return inputs
 
-        cells = self._event_cell, self._track_cell
-        return kernel_for(self._first_zeros(), block, vectors, buffers, events, tracks, *cells)
+    def _usable(self, event: Event) -> Any:
+        return event.given("enough") * event.tuples(reference(0)).nonzero()
+
+    def _weights_at_zero(self, event: Event, weight: Any) -> list[list[Any]]:
+        counted = weight * (self._usable(event) * event.weight)
+        found = (event.given(f"zero {n}").nonzero() for n in self._harmonics)
+        return [[0] * 2 * zeros.ANGLES + [counted * zero] for zero in found]
+
+    def _event_terms(self, event: Event) -> Terms:
+        counted, weight = self._usable(event) * event.weight, event.tuples(reference(0))
+        terms = {
+            "mean_vector": [event.tuples(flowing(n)) * counted for n in self._harmonics],
+            "scan_weight": weight * counted,
+        }
+        if self._differential:
+            radii = (event.given(f"zero {n}") for n in self._harmonics)
+            terms["first_zero"] = [[self._usable(event) * r**k for k in range(3)] for r in radii]
+            terms["at_zero"] = self._weights_at_zero(event, weight)
+        return super()._event_terms(event) | terms
+
+    def _bin_terms(self, event: Event) -> Terms:
+        return {"at_zero": self._weights_at_zero(event, event.tuples(of_interest(0)))}
+
+    def _formulas(self) -> dict[str, Formula]:
+        def vectors(event: Event) -> list[Any]:
+            weight = event.tuples(reference(0)) * event.given("enough")
+            means = (event.tuples(flowing(n)) * weight.inverse() for n in self._harmonics)
+            return [weight, weight.inverse(), *(x for q in means for x in (q.real, q.imag))]
+
+        return {"vectors": vectors}
+
+    def _loops(self, block: Block, share: Share) -> None:
+        from anisoflow.kernels import directions, lee_yang
+
+        vectors, inputs = share.evaluate("vectors"), self._inputs(block)
+        weight, norm = vectors[:, 0], vectors[:, 1]
+        particles = block.particles(self._differential, weight != 0)
+        for h, n in enumerate(self._harmonics):
+            projections = (vectors.view(complex)[:, 1 + h, None] * zeros.DIRECTIONS.conj()).real
+            first = np.exp(1j * projections) * (weight * block.event_weight)[:, None]
+            sums = self._event_cell.view(share.cells["events"], "scan")[:, h]
+            lee_yang.scan(
+                particles, first, np.exp(1j * projections / zeros.STEPS), zeros.STEPS, sums
+            )
+            if not self._differential:
+                continue
+            # At the zero, each track is left out of its own Q^theta, so the tracks are needed.
+            scale = inputs[f"zero {n}"] * norm
+            found = particles._replace(events=particles.events[scale[particles.events] != 0])
+            harmonic, angle = block.harmonic(n, 0, 0), np.zeros(block.size)
+            turned = block.buffers.get("turned", float, 2, block.size)
+            for t, theta in enumerate(zeros.DIRECTIONS):
+                along = harmonic.phase.real * theta.real + harmonic.phase.imag * theta.imag
+                lee_yang.phases(found, along, harmonic.amplitude, scale, angle)
+                directions.from_angle(as_floats(angle), as_floats(angle), *turned)
+                at = (2 * zeros.ANGLES + 1) * h + 2 * t
+                here = harmonic._replace(
+                    event_column=self._event_cell.starts["at_zero"] + at,
+                    track_column=self._track_cell.starts["at_zero"] + at,
+                )
+                lee_yang.add_at_zero(
+                    found, here, along, turned, share.cells["events"], share.cells["tracks"]
+                )
 
     def _mean_projections(self, sample: Sample, h: int, acceptance: str) -> Array:
         """Return the replicas of the mean of Q^theta that is to be taken out, as [..., theta]."""

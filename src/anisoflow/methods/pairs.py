@@ -8,19 +8,19 @@ from typing import TYPE_CHECKING, Any
 import hist
 import numpy as np
 
+from anisoflow.accumulate import sides
 from anisoflow.accumulate.settings import checked_harmonics, whole_number
 from anisoflow.cells import Field
+from anisoflow.engine.factors import POI, REFERENCE, Share
 from anisoflow.errors import InputError
 from anisoflow.estimate import flow
 from anisoflow.estimate.estimate import Estimate
 from anisoflow.estimate.sample import Sample, ratio
 from anisoflow.methods.base import FlowMethod, along
+from anisoflow.tracks.flat import Array
 
 if TYPE_CHECKING:
-    from anisoflow.accumulate.batch import Batch
-    from anisoflow.kernels.block import Array, Block, Kernel
-    from anisoflow.kernels.buffers import Buffers
-    from anisoflow.methods.kernels.vectors import Vectors
+    from anisoflow.engine.block import Block
 
 _ROUNDING = 1e-11  # of all pairs: below this, a bin of mixed pairs is empty
 _LEAST_COVERAGE = 0.75
@@ -38,7 +38,7 @@ class PairCorrelations(FlowMethod):
 
     Parameters
     ----------
-    *track_axes, event_axes, harmonics, fixed_multiplicity, subsamples
+    *track_axes, event_axes, harmonics, poi_in_gap, fixed_multiplicity, subsamples
         As in :class:`~anisoflow.Cumulants`. Give an event axis to whatever changes the acceptance,
         such as the position of the vertex.
     eta_gap : float, optional
@@ -55,6 +55,7 @@ class PairCorrelations(FlowMethod):
     """
 
     _method = "pairs"
+    _takes_flow_weight = False
     _subtraction = "divided out with mixed events"
 
     def __init__(
@@ -64,6 +65,7 @@ class PairCorrelations(FlowMethod):
         harmonics: Iterable[int] = (2,),
         eta_gap: float | None = None,
         phi_bins: int = 32,
+        poi_in_gap: bool = False,
         fixed_multiplicity: int | None = None,
         subsamples: int = 32,
     ) -> None:
@@ -89,22 +91,33 @@ class PairCorrelations(FlowMethod):
             harmonics=booked,
             fixed_multiplicity=fixed_multiplicity,
             subsamples=subsamples,
+            poi_in_gap=poi_in_gap,
         )
-
-    def _refuse_unsupported(self, batch: Batch) -> None:
-        self._refuse_flow_weight(batch)
 
     def _undoes_response(self, subtracted: bool) -> bool:
         return subtracted
 
-    def _loops(
-        self, block: Block, vectors: Vectors, buffers: Buffers, events: Array, tracks: Array
-    ) -> Kernel:
-        from anisoflow.methods.kernels.pairs import kernel_for
+    def _loops(self, block: Block, share: Share) -> None:
+        from anisoflow.kernels import pairs
 
-        starts = self._event_cell.starts["same"], self._track_cell.starts["same"]
-        sides = self._event_cell.fields["singles"].shape[0]
-        return kernel_for(self._bins, sides, block, buffers, events, tracks, *starts)
+        phi_bin = block.buffers.get("phi bin", np.int32, block.size)
+        pairs.bin_directions(block.cos, block.sin, *pairs.phi_edges(self._bins), phi_bin)
+        reference, poi = (
+            np.array(
+                [share.masks[name] for name in names]
+                if names[0] in share.masks
+                else [share.masks[role]]
+            )
+            for role, names in ((REFERENCE, sides.SIDES), (POI, sides.POI_SIDES))
+        )
+        count = self._event_cell.fields["singles"].shape[0]
+        tracks = pairs.Histograms(
+            phi_bin, reference, poi, np.empty((count, 2 * self._bins)), np.empty(self._bins)
+        )
+        columns = self._event_cell.starts["same"], self._track_cell.starts["same"]
+        pairs.accumulate(
+            block.particles(True), tracks, share.cells["events"], share.cells["tracks"], columns
+        )
 
     def _ratio(self, sample: Sample, differential: bool, acceptance: str) -> Array:
         """Return the replicas of C, by the difference of the two tracks' bins, from 0 up."""

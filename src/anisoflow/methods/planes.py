@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,8 +13,20 @@ from anisoflow.estimate.sample import Sample, ratio
 from anisoflow.estimate.series import Array
 from anisoflow.methods.resolution import chi_squared, resolution
 
-#: The doubles that correlate two vectors a and b: a.b, a_x, a_y, b_x, b_y and the weight.
 PRODUCT = 6
+
+
+def product(a: Any, a_weight: Any, b: Any, b_weight: Any) -> list[Any]:
+    """Return the six doubles that correlate two vectors: a.b, their means, and the weight."""
+    mean_a, mean_b = a * b_weight, b * a_weight
+    return [
+        (a * b.conjugate()).real,
+        mean_a.real,
+        mean_a.imag,
+        mean_b.real,
+        mean_b.imag,
+        a_weight * b_weight,
+    ]
 
 
 @dataclass

@@ -67,7 +67,16 @@ def mass_from_energy(pt: Any, pz: Any, energy: Any) -> Any:
     return np.sqrt(np.maximum((energy - pz) * (energy + pz) - pt * pt, 0))
 
 
-FORMULAS = (
-    *(pt_from_px_py, phi_from_px_py, eta_from_pz, mass_from_energy),
-    *(rapidity_from_eta, rapidity_from_pz, rapidity_from_energy),
-)
+#: The ways to each quantity, best first: a formula, and the quantities that it takes.
+WAYS: dict[str, list[tuple[Callable[..., Any], tuple[str, ...]]]] = {
+    "pt": [(pt_from_px_py, ("px", "py"))],
+    "phi": [(phi_from_px_py, ("px", "py"))],
+    "eta": [(eta_from_pz, ("pt", "pz"))],
+    "mass": [(mass_from_energy, ("pt", "pz", "energy"))],
+    "rapidity": [
+        (rapidity_from_eta, ("pt", "eta", "mass")),
+        (rapidity_from_pz, ("pt", "pz", "mass")),
+        (rapidity_from_energy, ("pz", "energy")),
+    ],
+}
+FORMULAS = [formula for ways in WAYS.values() for formula, _ in ways]

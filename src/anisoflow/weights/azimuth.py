@@ -9,16 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from anisoflow.engine.axes import is_one_turn, wrapped
 from anisoflow.errors import DataWarning, warn
 from anisoflow.weights.selected import Selected
 
 _TITLE = re.compile(r"[#\\$\s]*((var)?phi|φ|ϕ|azimuth(al angle)?)[$\s_]*(\W?(rad|deg|°).*)?", re.I)
 _SAMPLE = 64
-
-
-def is_one_turn(span: float, turn: float) -> bool:
-    """6.28 is a turn, and 6.3 could be a range of pT."""
-    return abs(span / turn - 1) < 6e-4
 
 
 def on_axis(columns: Selected, expression: str, edges: NDArray[Any], *titles: str) -> NDArray[Any]:
@@ -50,7 +46,7 @@ def on_axis(columns: Selected, expression: str, edges: NDArray[Any], *titles: st
             "which is more than a turn. Give the axis an expression in its own unit.",
             DataWarning,
         )
-    return _wrapped(x, low, high, turn)
+    return wrapped(x, low, high, turn)
 
 
 def _converted(x: NDArray[Any], turn: float) -> tuple[NDArray[Any], float]:
@@ -81,16 +77,3 @@ def _turn_by_size(x: NDArray[Any], expression: str, is_angle: bool) -> float | N
             DataWarning,
         )
     return tau if is_angle else None
-
-
-def _wrapped(x: NDArray[Any], low: float, high: float, turn: float) -> NDArray[Any]:
-    """Turn the angles outside [low, high) to lie nearest to it. -999 is no angle, and stays."""
-    outside = np.flatnonzero((x < np.float64(low)) | (x >= np.float64(high)))
-    outside = outside[np.abs(x[outside]) <= 2 * turn]
-    if not len(outside):
-        return x
-    start = (low + high - turn) / 2
-    x = x.astype(np.float64)
-    # The margin keeps -1e-17 from being rounded up to the end of the turn.
-    x[outside] = start + np.minimum((x[outside] - start) % turn, turn * (1 - 1e-9))
-    return x

@@ -4,33 +4,26 @@ from __future__ import annotations
 
 import hashlib
 import json
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import boost_histogram as bh
 import numpy as np
 from numpy.typing import NDArray
 
+from anisoflow.engine.axes import bin_finder
 from anisoflow.errors import InputError
-from anisoflow.kernels.block import as_floats
 from anisoflow.weights.azimuth import on_axis
 from anisoflow.weights.selected import Selected
 
 
 @dataclass(frozen=True, eq=False)
 class Lookup:
-    """``values`` in the bins of ``axes``, without flow bins.
-
-    A value on an edge of equal bins is found where boost-histogram would have filled it, or with
-    ``exact_edges`` always above that edge, as ROOT and an analysis's own axes have it.
-    """
+    """``values`` in the bins of ``axes``, without flow bins."""
 
     axes: tuple[Any, ...]
     values: NDArray[np.float64]
-    exact_edges: bool = False
 
     def __call__(
         self, coordinates: Sequence[NDArray[Any]]
@@ -42,7 +35,7 @@ class Lookup:
         values, outside = self._with_flow_bins
         bins, stride = np.zeros(len(coordinates[0]), np.int32), 1
         for axis, x in zip(self.axes, coordinates, strict=True):
-            _add_axis(axis, x, stride, bins, self.exact_edges)
+            _add_axis(axis, x, stride, bins)
             stride *= axis.size + 2
         values, outside = values.take(bins), outside.take(bins)
         beyond = np.flatnonzero(outside)
@@ -99,37 +92,12 @@ def digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:16]
 
 
-def edge_slack(bins: int, low: float, high: float) -> float:
-    """What to add to a value so that rounding cannot put it below the edge that it lies on.
-
-    boost-histogram finds 29 in the bin from 28 to 29 of ``Regular(100, 0, 100)``, which matters
-    for whatever comes in steps: a centrality, a multiplicity, a run number.
-    """
-    return max(1e-9 * (high - low) / bins, 4 * math.ulp(max(abs(low), abs(high))))
-
-
-def _add_axis(
-    axis: Any, x: NDArray[Any], stride: int, bins: NDArray[np.int32], exact_edges: bool
-) -> None:
+def _add_axis(axis: Any, x: NDArray[Any], stride: int, bins: NDArray[np.int32]) -> None:
     """Add each track's bin on one axis, flow bins included, to its flat index."""
-    from anisoflow.kernels import binning  # Results use this package too, and need no Numba.
-
-    into = (True, True, stride, bins)
+    labels = None
     if not axis.traits.ordered:
-        bin_of = {label: index for index, label in enumerate(axis)}
-        labels, inverse = np.unique(x, return_inverse=True)
-        found = np.array([bin_of.get(label, axis.size) for label in labels.tolist()], np.int64)
-        binning.add_indices(found[inverse], axis.size, *into)
-        return
-    if x.dtype.kind not in "biuf":
+        found, x = np.unique(x, return_inverse=True)
+        labels = found.tolist()
+    elif x.dtype.kind not in "biuf":
         raise InputError("A weight's map has a numerical axis, but was given text to look up.")
-    x = as_floats(x)
-    edges = np.array(axis.edges, np.float64)
-    if axis.traits.circular and axis.traits.continuous and len(x):
-        binning.add_indices(np.array(axis.index(x), np.int64), axis.size, *into)
-    elif isinstance(axis, bh.axis.Regular) and axis.transform is None:
-        low, high = float(edges[0]), float(edges[-1])
-        slack = edge_slack(axis.size, low, high) if exact_edges else 0.0
-        binning.add_regular(x, low - slack, high - slack, axis.size, *into)
-    else:
-        binning.add_variable(x, edges, *into)
+    bin_finder(axis, labels, stride, of_map=True)(x, bins)

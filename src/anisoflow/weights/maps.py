@@ -50,7 +50,7 @@ def lookup_of(histogram: Any, what: str) -> Lookup:
         raise InputError(f"{what} is not a histogram. Give a TH1, TH2, TH3 or TEfficiency.")
     is_root = hasattr(histogram, "classname")
     axes = tuple(map(_from_root, histogram.axes) if is_root else histogram.axes)
-    return Lookup(axes, np.array(histogram.values(), np.float64), exact_edges=is_root)
+    return Lookup(axes, np.array(histogram.values(), np.float64))
 
 
 def _from_root(axis: Any) -> Any:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +39,7 @@ class OptimalWeight:
         analysis = first_pass_settings(path)
         axes = analysis.get("event_axes", {}) | analysis.get("axes", {})
         filled_with = (_filled_with(name, axes.get(name, {}), path) for name in optimal.expressions)
-        return cls(replace(optimal.flow, exact_edges=True), tuple(filled_with))
+        return cls(optimal.flow, tuple(filled_with))
 
     @classmethod
     def from_histogram(cls, flow: Any, what: str) -> OptimalWeight:

@@ -12,9 +12,11 @@ import hist
 import numpy as np
 from numpy.typing import NDArray
 
+from anisoflow.engine.axes import count_into
 from anisoflow.errors import AcceptanceWarning, DataWarning, InputError, warn
 from anisoflow.read.expressions.parse import canonical
 from anisoflow.toml_table import INTEGER, INTEGERS, NUMBER, NUMBERS, Table, list_of
+from anisoflow.tracks.flat import Column
 from anisoflow.weights.columns import weigh
 from anisoflow.weights.lookup import Lookup
 from anisoflow.weights.result_file import first_pass_result
@@ -102,7 +104,7 @@ class PhiWeights:
                 coordinates[position] = np.where(
                     np.isin(x, np.array([*axis])), x, np.int64(unlisted)
                 ).astype(np.int64)
-        counts.fill(*coordinates, weight=weight)
+        count_into(counts, list(map(Column.of, coordinates)), np.ones(columns.size, bool), weight)
         if self.weights is None or not weight.any():
             return
         if (capped := self.weights.values == MAX_WEIGHT).any():

@@ -1,26 +1,15 @@
-"""Awkward and NumPy input as flat columns that line up with the tracks or with the events."""
+"""Between Awkward arrays and flat columns that line up with the tracks or with the events."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import awkward as ak
 import numpy as np
 
 from anisoflow.errors import InputError
-from anisoflow.kernels.block import Array, as_floats
-
-
-class Column(NamedTuple):
-    """Flat values. Text is held as indices into ``labels``."""
-
-    values: Array
-    missing: Array | None = None
-    labels: list[str] | None = None
-
-    def take(self, index: Array) -> Column:
-        missing = None if self.missing is None else self.missing[index]
-        return Column(self.values[index], missing, self.labels)
+from anisoflow.tracks.flat import Array, Column
 
 
 class _Jagged(NamedTuple):
@@ -59,12 +48,9 @@ def _flat(name: str, layout: Any) -> Column:
             raise InputError(f"{name} mixes values of several types. Give it one.") from error
         missing = np.ma.getmaskarray(values) if np.ma.is_masked(values) else None
         column = Column(np.ma.getdata(values), missing)
-    if column.values.dtype.kind in "US":
-        labels, indices = np.unique(column.values, return_inverse=True)
-        return Column(indices, column.missing, labels.astype(str).tolist())
-    if column.values.dtype.kind not in "biuf":
+    if column.values.dtype.kind not in "biufUS":
         raise InputError(f"{name} holds {column.values.dtype} values. Pass real numbers.")
-    return column
+    return Column.of(column.values, column.missing)
 
 
 def _jagged(name: str, array: ak.Array) -> _Jagged:
@@ -82,14 +68,14 @@ def _jagged(name: str, array: ak.Array) -> _Jagged:
     return _Jagged(counts, missing, _flat(name, content))
 
 
-class Columns:
-    """The shape of one fill, set by its azimuths, against which every other input is checked.
+class Shape:
+    """The lengths of the events, set by a first array, against which every other is checked.
 
     ``missing_events`` gathers the events that are None in any input.
     """
 
-    def __init__(self, name: str, azimuth: Any) -> None:
-        array = _as_array(name, azimuth)
+    def __init__(self, name: str, first: Any) -> None:
+        array = _as_array(name, first)
         if len(array) == 0:
             array = ak.Array(np.empty((0, 0)))
         if array.ndim != 2:
@@ -97,16 +83,11 @@ class Columns:
                 f"{name} has the type {array.type}, but fill needs events x tracks. "
                 "Group a flat table with ak.unflatten; for a single event pass [tracks]."
             )
-        jagged = _jagged(name, array)
-        self.counts, self.azimuth = jagged.counts, jagged.column
+        self.counts, missing_events, self.first = _jagged(name, array)
         self.offsets = np.concatenate([[0], np.cumsum(self.counts)], dtype=np.int64)
         self.missing_events = np.zeros(len(self.counts), dtype=bool)
-        if jagged.missing_events is not None:
-            self.missing_events |= jagged.missing_events
-
-    def event_of(self, track: int) -> int:
-        """Return the event that holds this flat track."""
-        return int(np.searchsorted(self.offsets, track, side="right")) - 1
+        if missing_events is not None:
+            self.missing_events |= missing_events
 
     def spread(self, per_event: Array) -> Array:
         """Repeat each event's value for its tracks."""
@@ -165,22 +146,11 @@ class Columns:
         return column.take(index), True
 
 
-def as_numbers(name: str, column: Column, *, single: bool = True) -> Array:
-    """Return floats for the kernels, with NaN for None. ``single`` lets float32 stay as it is."""
-    if column.labels is not None:
-        raise InputError(f"{name} holds text. Pass numbers.")
-    values = as_floats(column.values, single=single)
-    return values if column.missing is None else as_floats(np.where(column.missing, np.nan, values))
-
-
-def as_mask(name: str, column: Column) -> Array:
-    """Return booleans, with False for None."""
-    mask = column.values.astype(bool, copy=False)
-    if mask is not column.values:
-        known = True if column.missing is None else ~column.missing
-        if column.labels is not None or ((mask != column.values) & known).any():
-            raise InputError(
-                f"{name} must be true or false for each track, such as tracks.pt > 0.2, "
-                f"but it holds other {column.values.dtype} values."
-            )
-    return mask if column.missing is None else mask & ~column.missing
+def jagged(flat: Array | Mapping[str, Array], offsets: Array) -> ak.Array:
+    """Return events x tracks, without a copy, from one value per track or a dict of those."""
+    if isinstance(flat, Mapping):
+        columns = [ak.contents.NumpyArray(values) for values in flat.values()]
+        content = ak.contents.RecordArray(columns, list(flat), length=int(offsets[-1]))
+    else:
+        content = ak.contents.NumpyArray(flat)
+    return ak.Array(ak.contents.ListOffsetArray(ak.index.Index64(offsets), content))

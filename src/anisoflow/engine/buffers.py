@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from anisoflow.kernels.block import Array
+from anisoflow.tracks.flat import Array
 
 _MOST_BYTES_KEPT = 64 << 20
 _CACHE_LINE = 64
@@ -28,15 +28,6 @@ class Buffers:
             raw = np.empty(size + size // 4 + _CACHE_LINE, dtype=np.uint8)
             self._bytes[name] = raw[-raw.ctypes.data % _CACHE_LINE :]
         return np.ndarray(shape, dtype, self._bytes[name])
-
-    def as_doubles(self, name: str, values: Array) -> Array:
-        """Return read-only doubles, so that float32 does not need a kernel of its own."""
-        if values.dtype != np.float64:
-            doubles = self.get(name, np.float64, len(values))
-            doubles[:] = values
-            values = doubles
-        values.flags.writeable = False
-        return values
 
     @property
     def nbytes(self) -> int:

@@ -15,7 +15,7 @@ _ONE_OF_EACH = ((("pt", "phi"), ("px", "py")), (("eta",), ("pz",), ("theta",)))
 _TIME_LIKE = (("mass",), ("energy",))
 
 
-class Fields:
+class Records:
     """Looks values up by name. It touches no field but those asked for: each may be a disk read."""
 
     def __init__(self, tracks: Any, keywords: dict[str, Any]) -> None:

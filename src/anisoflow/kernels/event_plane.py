@@ -1,0 +1,43 @@
+"""The event plane without a gap: each particle has its own, that of the event less itself."""
+
+from __future__ import annotations
+
+import math
+
+from anisoflow.kernels.add_four import add_four
+from anisoflow.kernels.jit import Array, inner, jit
+from anisoflow.kernels.particles import Harmonic, Particles
+
+
+@inner
+def _correlate(cell: Array, at: int, u: complex, w: float, others: complex, total: float) -> None:
+    """Add the two products of ``planes.product``: with the plane, and with the vector."""
+    x, y = others.real, others.imag
+    scale = 1 / math.sqrt(x * x + y * y) if x * x + y * y > 0 else 0.0
+    dot = u.real * x + u.imag * y
+    add_four(cell, at, (dot * scale, u.real, u.imag, x * scale * w))
+    add_four(cell, at + 4, (y * scale * w, w, dot, u.real * total))
+    add_four(cell, at + 8, (u.imag * total, x * w, y * w, w * total))
+
+
+@jit
+def correlate_with_others(
+    block: Particles,
+    harmonic: Harmonic,
+    own: Array,
+    vectors: Array,
+    event_cells: Array,
+    track_cells: Array,
+) -> None:
+    """``vectors[event]`` is Qx, Qy and the sum of w, and ``own`` each track's share of that Q."""
+    for e in block.events:
+        whole, event_weight = complex(vectors[e, 0], vectors[e, 1]), block.event_weight[e]
+        for j in range(block.offsets[e], block.offsets[e + 1]):
+            w, phase = block.reference_weight[j], harmonic.phase[j]
+            others, total = whole - own[j], vectors[e, 2] - w
+            if w != 0:
+                u, cell = event_weight * harmonic.amplitude[j] * phase, event_cells[block.row[e]]
+                _correlate(cell, harmonic.event_column, u, event_weight * w, others, total)
+            if block.cell[j] >= 0:
+                w, cell = event_weight * block.poi_weight[j], track_cells[block.cell[j]]
+                _correlate(cell, harmonic.track_column, w * phase, w, others, total)
