@@ -38,6 +38,11 @@ def test_packed_arrays_are_tracks():
     assert values(PATH, "chars", tree="ntuple") == [[-1] * ((i + 2) % 4) for i in range(7)]
 
 
+def test_what_uproot_cannot_read_is_not_called_damaged():
+    with pytest.raises(af.InputError, match="memberwise.*Write its objects split"):
+        values(PATH, tree="plain", phi="unsplit.fCoordinates.fPhi")
+
+
 def test_a_packed_event_number_that_was_rounded_is_refused():
     with pytest.raises(af.InputError, match="single-precision"):
         values(PATH, tree="plain", phi="one", event_number="number")

@@ -78,6 +78,41 @@ def test_files_that_were_concatenated_give_no_warning(tmp_path, parts):
     assert len(values(path)) == changes
 
 
+@pytest.mark.parametrize("plane", ["random", "fixed"])
+def test_the_flow_tells_parts_of_an_event_from_concatenated_files(tmp_path, plane):
+    rng, event = np.random.default_rng(1), np.repeat(np.arange(150), 60)
+
+    def part(psi):
+        phi = rng.uniform(-np.pi, np.pi, len(event))
+        return {"event": event, "phi": phi - 0.15 * np.sin(2 * (phi - psi[event]))}
+
+    planes = rng.uniform(0, np.pi, (2, 150)) * (plane == "random")
+    assert len(values(write(tmp_path / "a.root", {"t": stacked(*map(part, planes))}))) == 300
+    if plane == "random":
+        halves = write(tmp_path / "b.root", {"t": stacked(part(planes[0]), part(planes[0]))})
+        with pytest.warns(af.DataWarning, match="event recur.*same event plane"):
+            values(halves)
+
+
+def test_neighbours_with_one_number_are_noticed(tmp_path):
+    path = write(tmp_path / "a.root", {"t": ROWS | {"event": EVENT // 3, "vz": VERTEX[0]}})
+    with pytest.warns(af.DataWarning, match=r'vz changes.*event_number = \["event", "vz"\]'):
+        values(path)
+    assert len(values(path, event_number=["event", "vz"])) == EVENTS
+    decays = np.where(np.arange(len(EVENT)) % SIZE < 20, VERTEX[0], ROWS["eta"])
+    assert len(values(write(tmp_path / "b.root", {"t": ROWS | {"vz": decays}}))) == EVENTS
+
+
+def test_inspect_warns_of_rows_that_are_apart(tmp_path, capsys):
+    path = write(tmp_path / "a.root", {"t": APART["values of charge"]})
+    assert main(["inspect", path]) == 0
+    assert "values of event recur" in capsys.readouterr().err
+    assert main(["inspect", path, "--gather"]) == 0
+    shown = capsys.readouterr()
+    assert "gather = true" in shown.out
+    assert not shown.err
+
+
 def test_gathering_by_two_numbers_over_many_spans(tmp_path, monkeypatch):
     monkeypatch.setattr("anisoflow.read.root.shapes.gathered._SPAN", 50)
     rows = ROWS | {"run": EVENT % 3 * 256, "event": 2**60 + EVENT // 3 * 256, "id": EVENT}
@@ -111,14 +146,19 @@ def test_gathered_shards_add_up_to_the_sorted_table(tmp_path):
 
 
 def test_a_table_of_events_that_disagrees(tmp_path):
-    def read_with(name, events, rows=ROWS):
-        return values(write(tmp_path / "a.root", {"t": rows, name: events}))
+    def read_with(name, events, rows=ROWS, **settings):
+        return values(write(tmp_path / "a.root", {"t": rows, name: events}), **settings)
 
     numbers = {"event": np.arange(EVENTS)}
     with pytest.warns(af.DataWarning, match="makes 120 events.*'info' lists 60.*gather"):
         read_with("info", numbers, ordered(ROWS, HALF))
     with pytest.warns(af.DataWarning, match="makes 30 events.*lists 60"):
         read_with("events", {"vz": np.zeros(EVENTS)}, ROWS | {"event": EVENT // 2})
+    with pytest.warns(af.DataWarning, match="makes 60 events.*'info/events' lists 120"):
+        read_with("info/events", {"vz": np.zeros(120)}, stacked(table(0), table(1)), gather=True)
+    with pytest.warns(af.DataWarning, match="each entry makes 8 events.*lists 4"):
+        read_with("events", {"vz": np.zeros(4)}, sample([3] * 8))
+    read_with("header", {"energy": [200.0]})
     # Events with no tracks, and tables of other things, are no disagreement.
     read_with("events", {"event": np.arange(EVENTS + 5)})
     read_with("events", {"mult": np.arange(EVENTS + 1)})

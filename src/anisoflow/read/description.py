@@ -7,9 +7,11 @@ import textwrap
 from dataclasses import dataclass
 
 from anisoflow.errors import InputError
+from anisoflow.read.columns import Columns
 from anisoflow.read.expressions.parse import quote
 from anisoflow.read.inputs import Argument, single
 from anisoflow.read.resolution import Resolution, resolve_in
+from anisoflow.read.root.audit import audit
 from anisoflow.read.root.branches import VARIABLE
 from anisoflow.read.root.files import RootFile, listing, naming
 from anisoflow.read.root.trees import TreeReader
@@ -36,7 +38,8 @@ def describe(input: Argument, source: Source | None = None) -> Description:
         try:
             with naming(item.path):
                 resolution, problem = resolve_in(file, source), ""
-            source = resolution.source
+                source = resolution.source
+                audit(Columns(file, str(source.tree), source), [])
         except InputError as error:
             resolution, problem = None, str(error)
         # Of many like directories, the first stands for all.

@@ -15,49 +15,84 @@ from numpy.typing import NDArray
 
 from anisoflow.errors import DataWarning, InputError, warn
 from anisoflow.read.columns import Branch, Columns
+from anisoflow.read.expressions.parse import quote
 from anisoflow.read.root import guess
 from anisoflow.read.root.recurrence import Recurrence
-from anisoflow.read.root.shapes.event_range import numbered_runs, spans
+from anisoflow.read.root.shapes.event_range import changes, numbered_runs, spans
+from anisoflow.read.root.shapes.gathered import event_places
 from anisoflow.read.root.trees import LeafReader, TreeReader
+from anisoflow.toml_table import spell
 
 _SCAN = 2**20
-_EVENT_TABLE = r"(.*[_-])?(event|evt|collision|header)s?_?(tree|table|info|data|header)?"
+_FEWEST_TRACKS = 5
+_EVENT_TABLE = r"(.*[_-])?(event|evt|collision)s?_?(tree|table|info|data|header)?"
 
 
 def audit(columns: Columns, branches: Sequence[Branch]) -> None:
     """Warn of each doubt about the tree, and refuse what is certainly wrong."""
+    if not columns.table.entries:
+        return
     _check_cycles(columns)
     for table in {branch.field.table for branch in branches} - {columns.table}:
         if not (columns.flat and any(b.per_event and b.field.table is table for b in branches)):
             _check_order(columns.table, table)
-    source, keys = columns.source, columns.source.event_number
-    if source.gather is not None or source.step or source.split_blocks:
+    source = columns.source
+    if source.gather is False or source.step or source.split_blocks:
         return
-    if not columns.flat and source.layout == "plain":
-        keys = guess.event_number(columns.table)
-    if not keys:
-        return
+    if source.gather:
+        _check_event_tables(columns, len(event_places(columns).numbers))
+    elif columns.flat and source.event_number:
+        _check_event_tables(columns, _check_recurrence(columns, source.event_number))
+        _check_changes_within(columns)
+    elif not columns.flat and source.layout == "plain":
+        # An event number that was only guessed may be unusable, and is then no evidence.
+        with contextlib.suppress(InputError):
+            if keys := guess.event_number(columns.table):
+                _check_recurrence(columns, keys)
+        _check_event_tables(columns, columns.table.entries)
+
+
+def _check_recurrence(columns: Columns, keys: Sequence[str]) -> int:
+    """Warn if a number's appearances seem to be one event. Return how many events are read."""
     recurrence, found, previous = Recurrence(), 0, None
-    # An event number that was only guessed may be unusable, and is then no evidence.
-    with contextlib.suppress(*(() if columns.flat else (InputError,))):
-        for low, high in spans(columns.leader, 0, columns.table.entries, _SCAN):
-            numbers, bounds = numbered_runs(columns, keys, low, high)
-            if not columns.flat:
-                numbers, bounds = np.repeat(numbers, np.diff(bounds)), np.arange(low, high + 1)
-            continues = columns.flat and previous is not None and bool(previous == numbers[0])
-            recurrence.add(numbers[int(continues) :], bounds[int(continues) :])
-            found, previous = found + len(numbers) - continues, numbers[-1]
-        if evidence := recurrence.evidence(columns):
-            setting = "" if columns.flat else f"event_number = {list(keys)} and ".replace("'", '"')
-            warn(
-                f"The values of {' and '.join(keys)} recur in the tree {columns.table.path!r}, and "
-                f"{evidence}. So the parts of one event seem to be read as separate events, which "
-                f"gives wrong flow. Set {setting}gather = true under [input] (--gather) to join "
-                "them, or gather = false if they are different events.",
-                DataWarning,
-            )
-    if columns.flat:
-        _check_event_tables(columns, found)
+    for low, high in spans(columns.leader, 0, columns.table.entries, _SCAN):
+        numbers, bounds = numbered_runs(columns, keys, low, high)
+        if not columns.flat:
+            numbers, bounds = np.repeat(numbers, np.diff(bounds)), np.arange(low, high + 1)
+        continues = columns.flat and previous is not None and bool(previous == numbers[0])
+        recurrence.add(numbers[int(continues) :], bounds[int(continues) :])
+        found, previous = found + len(numbers) - continues, numbers[-1]
+    if evidence := recurrence.evidence(columns):
+        setting = "" if columns.flat else f"event_number = {spell(keys)} and "
+        steps = "" if columns.flat else " If they are time steps, set step in place of gather."
+        warn(
+            f"The values of {' and '.join(keys)} recur in the tree {columns.table.path!r}, and "
+            f"{evidence}. So the parts of one event seem to be read as separate events, which "
+            f"gives wrong flow. Set {setting}gather = true under [input] (--gather) to join "
+            f"them, or gather = false if they are different events.{steps}",
+            DataWarning,
+        )
+    return found
+
+
+def _check_changes_within(columns: Columns) -> None:
+    """Neighbours with one number are joined. What belongs to an event then changes within one."""
+    keys = columns.source.event_number
+    rows = 0, min(columns.table.entries, _SCAN)
+    for field in guess.event_quantities(columns.table):
+        with contextlib.suppress(InputError):
+            steps = np.flatnonzero(changes(columns, [quote(field.name)], *rows))
+            # A track's own vertex or time changes from one row to the next.
+            is_steady = np.percentile(np.diff(steps, append=rows[1]), 25) >= _FEWEST_TRACKS
+            if is_steady and not changes(columns, keys, *rows)[steps].all():
+                warn(
+                    f"{field.name} changes among rows that have one value of {' and '.join(keys)} "
+                    f"in the tree {columns.table.path!r}, so several events or time steps seem to "
+                    f"be read as one. Set event_number = {spell([*keys, quote(field.name)])} under "
+                    "[input] to part them, or gather = false if they are one event.",
+                    DataWarning,
+                )
+                return
 
 
 def _scan(field: LeafReader) -> Iterator[NDArray[Any]]:
@@ -91,28 +126,38 @@ def _check_order(tracks: TreeReader, other: TreeReader) -> None:
 
 
 def _check_event_tables(columns: Columns, found: int) -> None:
-    directory = columns.table.path.rpartition("/")[0]
+    source, path = columns.source, columns.table.path.partition(";")[0]
+    directory, _, own = path.rpartition("/")
+    # Where each directory has its tracks, it has its events too.
+    is_alone = sum(tree.rpartition("/")[2] == own for tree in columns.file.trees) == 1
     for tree in columns.file.trees:
         place, _, name = tree.rpartition("/")
-        if place != directory or tree == columns.table.path.partition(";")[0]:
+        if tree == path or not (is_alone or place == directory):
             continue
         # A tree that is not used must not stop the analysis.
         with contextlib.suppress(InputError):
             table = columns.file.table(tree)
             is_named = bool(re.fullmatch(_EVENT_TABLE, name.lower()))
-            if table.entries != found and _disagrees(columns.table, table, is_named, found):
+            # Entries of arrays may well be a selection of the events.
+            differs = found != table.entries if source.event_number else found > table.entries
+            if not (differs and _disagrees(columns.table, table, is_named, found)):
+                continue
+            if found < table.entries:
                 remedy = (
-                    "If an event's rows are apart, set gather = true under [input] (--gather)"
-                    if found > table.entries
-                    else "Check that event_number tells neighbouring events apart; events with no "
-                    "tracks are seen only through event_trees"
+                    "Check that event_number tells all events apart; those with no tracks are "
+                    "seen only through event_trees"
                 )
-                warn(
-                    f"{' and '.join(columns.source.event_number)} makes {found} events of the tree "
-                    f"{columns.table.path!r}, but the tree {tree!r} lists {table.entries}. "
-                    f"{remedy}. Set gather = false if the events are right as they are.",
-                    DataWarning,
-                )
+            elif source.gather:
+                remedy = "Check event_number"
+            else:
+                remedy = "If an event's rows are apart, set gather = true under [input] (--gather)"
+            silence = "" if source.gather else " Set gather = false if the events are right."
+            warn(
+                f"{' and '.join(source.event_number) or 'One for each entry'} makes {found} events "
+                f"of the tree {columns.table.path!r}, but the tree {tree!r} lists {table.entries}. "
+                f"{remedy}.{silence}",
+                DataWarning,
+            )
 
 
 def _disagrees(tracks: TreeReader, table: TreeReader, is_named: bool, found: int) -> bool:
@@ -131,8 +176,8 @@ def _disagrees(tracks: TreeReader, table: TreeReader, is_named: bool, found: int
     if not distinct or (own := guess.event_number_field(tracks)) is None:
         return True
     # The tracks' own number may tell apart more events than the setting does.
-    changes = sum(int(np.count_nonzero(x[1:] != x[:-1])) for x in _scan(own))
-    return changes >= found
+    steps = sum(int(np.count_nonzero(x[1:] != x[:-1])) for x in _scan(own))
+    return steps >= found
 
 
 def _check_cycles(columns: Columns) -> None:

@@ -93,7 +93,9 @@ def leaf_encoding(branch: Any, members: tuple[str, ...]) -> Encoding | None:
         return _of_packed_member(branch, leaves[0])
     streamer = branch.streamer
     name = streamer.typename if streamer else branch.member("fClassName", none_if_missing=True)
-    vector = re.fullmatch(r"(?:std::)?vector<(Double32|Float16)_t>", name or "")
+    vector = re.fullmatch(
+        r"(?:\w+::)*(?:vector|RVec)<(Double32|Float16)_t>", name or ""
+    )
     if vector and leaves[0].member("fLeafCount") is None:
         return _simple(_packed("", vector[1] == "Double32"), (), True, _VECTOR_HEADER)
     try:
@@ -135,9 +137,13 @@ def _of_leaves(leaves: list[Any], member: str) -> Encoding | None:
 def _of_packed_member(branch: Any, leaf: Any) -> Encoding | None:
     is_pointer = leaf.member("fType") > _POINTER
     in_collection = branch.member("fType") in (31, 41)
-    if branch.streamer is None or (is_pointer and in_collection):
+    # uproot's own search goes by the member's name, and misses one that is nested twice.
+    versions = branch.file.streamers.get(branch.member("fClassName").replace(" ", ""), {})
+    info = versions.get(branch.member("fClassVersion"))
+    member = branch.streamer if info is None else info.elements[branch.member("fID")]
+    if member is None or (is_pointer and in_collection):
         return None
-    number = _packed(branch.streamer.title, _element_type(leaf) == _DOUBLE32)
+    number = _packed(member.title, _element_type(leaf) == _DOUBLE32)
     is_list = is_pointer or leaf.member("fLeafCount") is not None
     return _simple(number, _dimensions(leaf), is_list, header=int(is_pointer))
 

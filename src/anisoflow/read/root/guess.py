@@ -31,6 +31,10 @@ _EVENT_NUMBER = r"[fm]?i?(event|evt|ev)_?(id|n|no|nr|num|number|idx|index)?"
 _RUN_NUMBER = r"[fm]?run_?(id|no|nr|num|number)?"
 _COUNT = r"[fm]?((n|num)_?(trks?|tracks?|part|particles?|ch|{})?|mult|multiplicity)"
 _CENTRALITY = r"[fm]?cent(rality)?"
+_OF_AN_EVENT = (
+    r"[fm]?(vz|z_?v(er)?te?x|v(er)?te?x_?z|b|bimp|impact(_?b|_?par.*)?|cent(rality)?|psi(_?rp)?"
+    r"|i?(file|job|ensemble|ens|(time_?)?step|tcounter)_?(id|no|nr|number|index)?)"
+)
 
 # The text before and after the name of a column, as in ("track_", "").
 Affixes = tuple[str, str]
@@ -173,6 +177,11 @@ def event_number(table: TreeReader) -> tuple[str, ...]:
     """That branch, after any run number."""
     field = event_number_field(table)
     return (*_scalars(table, _RUN_NUMBER), quote(field.name)) if field else ()
+
+
+def event_quantities(table: TreeReader) -> list[LeafReader]:
+    """The branches that are named like something of which an event has one value."""
+    return _scalar_fields(table, _OF_AN_EVENT)
 
 
 def count_fields(table: TreeReader) -> list[LeafReader]:

@@ -1,7 +1,7 @@
 """Whether an event number that recurs in a tree is the same event again.
 
 It recurs alike where files were concatenated and where a table is ordered by sector, charge or
-side. Only the other branches tell those apart.
+side. Only the other branches, or the flow itself, tell those apart.
 """
 
 from __future__ import annotations
@@ -19,10 +19,11 @@ from anisoflow.read.columns import Branch, Calculator, Columns
 from anisoflow.read.expressions.syntax import Name
 from anisoflow.read.values import Offsets, Values, joined
 
-_WATCHED = 4096  # numbers
+_WATCHED = 2048  # numbers
 _COMPARED = 200  # of those that recur
 _MAX_BRANCHES = 30
 _MAX_SPAN = 2**16
+_MAX_ROWS = 2**20
 _PARTS = r"sector|side|arm$|charge|detector|layer|species|pid$|sub_?(det|ev)"
 
 
@@ -62,6 +63,10 @@ class Recurrence:
                 return f"each time with other values of {name}"
             if _are_same_event(before, after):
                 return f"each time with the same value of {name}"
+        few = np.cumsum(pairs[:, :, 2] - pairs[:, :, 1], axis=0).max(axis=1) < _MAX_ROWS
+        parts = (_Sample(columns, pairs[few, side, 1:]).calculator for side in (0, 1))
+        if few.any() and _share_a_plane(*(part.compute(Name("phi")) for part in parts)):
+            return "each time with the same event plane"
         return ""
 
 
@@ -117,3 +122,23 @@ def _are_same_event(before: Values, after: Values) -> bool:
         np.mean(side.data == np.repeat(firsts, np.diff(offsets))) > 0.9
         for side, offsets in ((before, before.offsets), (after, after.offsets))
     )
+
+
+def _share_a_plane(before: Values, after: Values) -> bool:
+    """Whether the two parts' flow vectors vary together, by five sigma of any other pairing."""
+    for harmonic in (1, 2, 3):
+        a, b = (_flow_vectors(phi, harmonic) for phi in (before, after))
+        variance = np.sum((a.T @ a) * (b.T @ b)) / max(len(a) - 1, 1)
+        if np.sum(a * b) > 5 * np.sqrt(variance) > 0:
+            return True
+    return False
+
+
+def _flow_vectors(phi: Values, harmonic: int) -> NDArray[np.float64]:
+    """Q / sqrt(M) of each list, less what a fixed plane or the acceptance gives them all."""
+    assert phi.offsets is not None
+    counts, known = np.diff(phi.offsets), np.isfinite(phi.data)
+    lists = np.repeat(np.arange(len(counts)), counts)[known]
+    terms = [part(harmonic * phi.data[known]) for part in (np.cos, np.sin)]
+    sums = [np.bincount(lists, x - x.sum() / max(len(x), 1), len(counts)) for x in terms]
+    return np.asarray(np.transpose(sums / np.sqrt(np.maximum(counts, 1))))

@@ -114,12 +114,20 @@ class LeafReader:
         return values
 
     def _read_with_uproot(self, start: int, stop: int) -> Values:
-        if isinstance(self.branch, uproot.TBranch) and has_offset_map(self.branch):
+        is_object = isinstance(self.branch, uproot.TBranch)
+        if is_object and has_offset_map(self.branch):
             raise InputError(
                 f"the objects in {self.name!r} are not split and were written with "
                 "kGenerateOffsetMap, which uproot cannot read. Write the tree without that option"
             )
-        array = self.branch.array(entry_start=start, entry_stop=stop, array_cache=None)
+        try:
+            array = self.branch.array(entry_start=start, entry_stop=stop, array_cache=None)
+        except (NotImplementedError, TypeError) as error:
+            remedy = "Write its objects split" if is_object else "Use another branch"
+            raise InputError(
+                f"uproot cannot read the way in which {self.name!r} is stored "
+                f"({' '.join(str(error).split())[:100]}). {remedy}"
+            ) from error
         for member in self._leaf.members:
             array = array[member]
         if len(array) != stop - start:

@@ -39,11 +39,16 @@ class EventPlaces(NamedTuple):
 _latest: dict[object, EventPlaces] = {}
 
 
-def event_ranges(columns: Columns, start: int, stop: int, size: int) -> Iterator[EventRange]:
+def event_places(columns: Columns) -> EventPlaces:
     key = columns.file.uuid, columns.table.path, columns.table.entries, columns.source
     if (known := _latest.get(key)) is None:
         _latest.clear()
         known = _latest[key] = _find_events(columns)
+    return known
+
+
+def event_ranges(columns: Columns, start: int, stop: int, size: int) -> Iterator[EventRange]:
+    known = event_places(columns)
     first, last = np.searchsorted(known.bounds[:-1], [start, stop]).tolist()
     bounds = known.bounds[first : last + 1]
     if not columns.flat:
@@ -52,10 +57,8 @@ def event_ranges(columns: Columns, start: int, stop: int, size: int) -> Iterator
     for low, high in list(divide(bounds, size)) or [(0, 0)]:
         end = stop if first + high == last else int(bounds[high])
         pieces, order = _locate(columns, known, first + low, first + high)
-        load = functools.partial(
-            _load, columns, pieces, order, bounds[low : high + 1] - bounds[low]
-        )
         offsets = bounds[low : high + 1] - bounds[low]
+        load = functools.partial(_load, columns, pieces, order, offsets)
         yield EventRange(
             start, end, offsets if columns.flat else _offsets(load(columns.leader)), load
         )
