@@ -14,7 +14,7 @@ from ntuples import sample, values, write
 
 import anisoflow as af
 from anisoflow import read
-from anisoflow.read.root import trees
+from anisoflow.read.root.trees import LeafReader
 
 COUNTS = [3, 0, 5, 2, 1]
 TRACKS = sample(COUNTS)
@@ -106,13 +106,13 @@ def test_a_basket_of_several_compressed_blocks(make):
 def test_only_the_needed_branches_are_read_and_none_is_converted(make, monkeypatch):
     single = {key: ak.values_astype(column, np.float32) for key, column in TRACKS.items()}
     path, names = make(single | {"chi2": TRACKS["pt"], "dca": TRACKS["pt"]}), []
-    source, original = read.resolve(path).source, trees.Field._read
-    monkeypatch.setattr(trees.Field, "_read", lambda f, *s: names.append(f.name) or original(f, *s))
+    source, original = read.resolve(path).source, LeafReader._read
+    monkeypatch.setattr(LeafReader, "_read", lambda f, *s: names.append(f.name) or original(f, *s))
     [chunk] = read.chunks(read.survey(path, source)[0], source, expressions=["chi2 < pt"])
     assert chunk.track_mask("chi2 < pt").shape == (11,)
     assert sorted(names) == ["chi2", "nchi2", "nphi", "npt", "phi", "pt"]  # each with its count
     assert chunk.per_track("phi").dtype == np.float32
-    assert np.shares_memory(chunk.tracks.layout.content["phi"].data, chunk.per_track("phi"))
+    assert np.shares_memory(chunk.evaluate("phi").layout.content.data, chunk.per_track("phi"))
 
 
 def test_reading_imports_nothing_that_it_does_not_need(make):

@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -91,12 +90,6 @@ class Analysis:
     @property
     def axes(self) -> tuple[Binning, ...]:
         return (*self.event_axes, *(self.track_axes or ()))
-
-    @cached_property
-    def direction_columns(self) -> tuple[str, ...]:
-        """The azimuth as it is stored. pt goes with phi, to show which tracks have none."""
-        azimuth = self.source.azimuth
-        return (*azimuth, "pt") if "phi" in azimuth and "pt" in self.source.available else azimuth
 
     @property
     def files(self) -> tuple[Path, ...]:

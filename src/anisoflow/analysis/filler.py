@@ -21,7 +21,7 @@ class Filler:
         self._analysis = analysis
         self._accumulators = analysis.accumulators()
         self._monitors = Monitors(analysis)
-        fields = [*analysis.direction_columns]
+        fields = [*analysis.source.direction]
         for method in analysis.methods:
             fields += (
                 [] if method.subevents else sorted(self._accumulators[method.label]._columns())

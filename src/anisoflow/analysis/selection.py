@@ -36,7 +36,7 @@ class Selection(Tracks):
         for cut in analysis.cuts.tracks:
             tracks = both(tracks, self.mask(cut))
             self.tracks_left[cut] = self._count(tracks)
-        names = analysis.direction_columns
+        names = analysis.source.direction
         first, *second = (as_floats(self.values(name)) for name in names)
         self.azimuth = Azimuth(first, second[0] if second else None, "px" in names)
         self.tracks_left[cutflow.WITH_AZIMUTH] = self._count(self.usable(tracks))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -24,6 +24,7 @@ from anisoflow.read.values import (
     require_same_lengths,
     same_lengths,
 )
+from anisoflow.tracks.jagged import jagged
 
 
 class Chunk:
@@ -34,15 +35,10 @@ class Chunk:
     """
 
     def __init__(
-        self,
-        place: str,
-        columns: Columns,
-        events: EventRange,
-        fields: Sequence[str],
-        branches: Sequence[Branch],
+        self, place: str, columns: Columns, events: EventRange, branches: Sequence[Branch]
     ) -> None:
         self.start, self.stop = events.start, events.stop
-        self.place, self._columns, self._fields = place, columns, fields
+        self.place, self._columns = place, columns
         self._calculator = Calculator(columns, events.load)
         self._lengths = Values(None, events.offsets, columns.leader.field.name)
         self.offsets: Offsets = events.offsets
@@ -74,20 +70,13 @@ class Chunk:
         """The number of tracks in each event."""
         return np.diff(self.offsets)
 
-    @functools.cached_property
-    def tracks(self) -> ak.Array:
-        """Records of the azimuth as it is stored, and of the columns that were asked for."""
-        return self.jagged({name: self.per_track(name) for name in self._fields})
-
-    def jagged(self, flat: NDArray[Any] | Mapping[str, NDArray[Any]]) -> ak.Array:
-        """Events x tracks, without a copy, from one value per track or a dict of those."""
-        return jagged(flat, self.offsets)
-
     def evaluate(self, expression: str | Expression) -> ak.Array | NDArray[Any]:
         """A jagged array for an expression of tracks; otherwise one NumPy value per event."""
         with self._computing(expression) as values:
             per_track = values.offsets is not None
-        return self.jagged(self.per_track(expression)) if per_track else self.per_event(expression)
+        if per_track:
+            return jagged(self.per_track(expression), self.offsets)
+        return self.per_event(expression)
 
     def per_track(self, expression: str | Expression, *, cut: bool = False) -> NDArray[Any]:
         """One value for each track of the chunk. Event values and constants are repeated."""
@@ -146,23 +135,3 @@ def _scatter(values: NDArray[Any], filled: NDArray[np.bool_]) -> NDArray[Any]:
     result = np.full(len(filled), np.nan)
     result[filled] = values
     return result
-
-
-def jagged(flat: NDArray[Any] | Mapping[str, NDArray[Any]], offsets: Offsets) -> ak.Array:
-    if isinstance(flat, Mapping):
-        columns = [ak.contents.NumpyArray(values) for values in flat.values()]
-        content = ak.contents.RecordArray(columns, list(flat), length=int(offsets[-1]))
-    else:
-        content = ak.contents.NumpyArray(flat)
-    return ak.Array(ak.contents.ListOffsetArray(ak.index.Index64(offsets), content))
-
-
-def track_fields(columns: Columns, expressions: Sequence[Expression]) -> list[str]:
-    """The fields of `Chunk.tracks`. pt goes with phi, since a track with pT = 0 has no azimuth."""
-    source = columns.source
-    fields = [*source.azimuth, *(["pt"] if source.phi and "pt" in source.available else [])]
-    known = {*source.available, *source.track_columns}
-    fields += [expression.canonical for expression in expressions if expression.canonical in known]
-    # A second form of the azimuth could be taken in place of the stored one.
-    other = {"phi", "px", "py"} - set(source.azimuth)
-    return [name for name in dict.fromkeys(fields) if name not in other]

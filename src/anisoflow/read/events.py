@@ -9,7 +9,7 @@ import awkward as ak
 import numpy as np
 
 from anisoflow.errors import DataWarning, InputError, warn
-from anisoflow.read.chunk import Chunk, jagged
+from anisoflow.read.chunk import Chunk
 from anisoflow.read.expressions.parse import Expression, quote
 from anisoflow.read.extents import CHUNK_SIZE, chunks, survey
 from anisoflow.read.inputs import Argument, Input, expand
@@ -17,6 +17,7 @@ from anisoflow.read.resolution import resolve
 from anisoflow.read.source import Source
 from anisoflow.read.standard import STANDARD
 from anisoflow.read.values import masked_offsets
+from anisoflow.tracks.jagged import jagged
 
 _COORDINATES = {"x", "y", "z", "t", "rho", "theta", "tau", "e", "E", "m", "M"}
 

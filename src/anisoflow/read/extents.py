@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from anisoflow.errors import InputError
-from anisoflow.read.chunk import Chunk, track_fields
+from anisoflow.read.chunk import Chunk
 from anisoflow.read.columns import Branch, Columns
 from anisoflow.read.expressions.parse import Expression, parsed
 from anisoflow.read.expressions.syntax import Name
@@ -78,12 +78,12 @@ def chunks(
             branches = needed_branches(columns, wanted)
             if start == 0 < stop:
                 audit(columns, branches)
-        fields, checked = track_fields(columns, wanted), False
+        checked = False
         ranges = shapes.event_ranges(columns, start, stop, chunk_size)
         while start < stop:
             with naming(extent.file):
                 events = next(ranges)
-            chunk = Chunk(extent.file, columns, events, fields, branches)
+            chunk = Chunk(extent.file, columns, events, branches)
             checked = checked or check_units(chunk, source)
             start = chunk.stop
             yield chunk
@@ -94,5 +94,4 @@ def needed_branches(columns: Columns, expressions: list[Expression]) -> list[Bra
     source = columns.source
     grouping = (source.event_index, source.counts, source.step, source.ensemble, source.keep)
     columns.check(Expression(text).tree for text in (*source.event_number, *grouping) if text)
-    fields = map(Name, track_fields(columns, expressions))
-    return columns.check([*fields, *(expression.tree for expression in expressions)])
+    return columns.check([*map(Name, source.direction), *(each.tree for each in expressions)])

@@ -115,8 +115,13 @@ class Source:
 
     @property
     def azimuth(self) -> tuple[str, ...]:
-        """The columns that hold a track's direction."""
+        """The columns that hold a track's azimuth."""
         return ("px", "py") if self.phi is None and self.px and self.py else ("phi",)
+
+    @property
+    def direction(self) -> tuple[str, ...]:
+        """The azimuth as it is stored. pt goes with phi, to show which tracks have none."""
+        return ("phi", "pt") if "phi" in self.azimuth and "pt" in self.available else self.azimuth
 
 
 INPUT_KEYS = tuple(entry.name for entry in dataclasses.fields(Source))

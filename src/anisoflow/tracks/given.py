@@ -45,12 +45,12 @@ class GivenTracks(Tracks):
 
     def _derived(self, name: str) -> Column | None:
         """Compute one of the usual quantities, which is faster than asking ``vector``."""
-        for formula, needs in kinematics.WAYS.get(name, ()):
-            if all(self._records.has(need) for need in needs if need != "pt"):
-                arguments = [self.per_track(need, name).numbers(need) for need in needs]
-                with np.errstate(all="ignore"):
-                    return Column(formula(*arguments))
-        return None
+        stored = frozenset(filter(self._records.has, kinematics.QUANTITIES))
+        if (way := kinematics.ways_from(stored).get(name)) is None:
+            return None
+        arguments = [self.per_track(need, name).numbers(need) for need in way.needs]
+        with np.errstate(all="ignore"):
+            return Column(way.formula(*arguments))
 
     def per_event(self, name: str, purpose: str) -> Column | None:
         if name == "multiplicity" and self._records.given(name) is None:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
-from typing import Any
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -67,16 +68,69 @@ def mass_from_energy(pt: Any, pz: Any, energy: Any) -> Any:
     return np.sqrt(np.maximum((energy - pz) * (energy + pz) - pt * pt, 0))
 
 
-#: The ways to each quantity, best first: a formula, and the quantities that it takes.
-WAYS: dict[str, list[tuple[Callable[..., Any], tuple[str, ...]]]] = {
-    "pt": [(pt_from_px_py, ("px", "py"))],
-    "phi": [(phi_from_px_py, ("px", "py"))],
-    "eta": [(eta_from_pz, ("pt", "pz"))],
-    "mass": [(mass_from_energy, ("pt", "pz", "energy"))],
-    "rapidity": [
-        (rapidity_from_eta, ("pt", "eta", "mass")),
-        (rapidity_from_pz, ("pt", "pz", "mass")),
-        (rapidity_from_energy, ("pz", "energy")),
-    ],
-}
-FORMULAS = [formula for ways in WAYS.values() for formula, _ in ways]
+@_blockwise
+def px_from_phi(pt: Any, phi: Any) -> Any:
+    return pt * np.cos(phi)
+
+
+@_blockwise
+def py_from_phi(pt: Any, phi: Any) -> Any:
+    return pt * np.sin(phi)
+
+
+@_blockwise
+def pz_from_eta(pt: Any, eta: Any) -> Any:
+    return pt * np.sinh(eta)
+
+
+@_blockwise
+def pz_from_energy(energy: Any, rapidity: Any) -> Any:
+    return energy * np.tanh(rapidity)
+
+
+@_blockwise
+def pz_from_rapidity(pt: Any, mass: Any, rapidity: Any) -> Any:
+    return np.hypot(pt, mass) * np.sinh(rapidity)
+
+
+@_blockwise
+def energy_from_mass(pt: Any, pz: Any, mass: Any) -> Any:
+    return np.sqrt(pt * pt + pz * pz + mass * mass)
+
+
+class Way(NamedTuple):
+    """A formula, named after what it gives and needs. It is not used if ``unless`` is stored."""
+
+    formula: Callable[..., Any]
+    unless: str = ""
+
+    @property
+    def gives(self) -> str:
+        return self.formula.__name__.partition("_from_")[0]
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        return tuple(inspect.signature(self.formula).parameters)
+
+
+#: Each quantity is found by the first way that has all it needs.
+WAYS = (
+    *map(Way, (pt_from_px_py, phi_from_px_py, px_from_phi, py_from_phi, pz_from_eta)),
+    Way(pz_from_energy, unless="mass"),
+    Way(rapidity_from_energy, unless="mass"),
+    Way(mass_from_energy),
+    Way(rapidity_from_eta, unless="pz"),
+    *map(Way, (rapidity_from_pz, pz_from_rapidity, eta_from_pz, energy_from_mass)),
+)
+QUANTITIES = ("pt", "phi", "eta", "rapidity", "px", "py", "pz", "energy", "mass")
+
+
+@functools.cache
+def ways_from(stored: frozenset[str]) -> Mapping[str, Way]:
+    """The way to each quantity that is not stored, but follows from those that are."""
+    found: dict[str, Way] = {}
+    for way in WAYS:
+        known = {*stored, *found}
+        if way.gives not in known and way.unless not in stored and known.issuperset(way.needs):
+            found[way.gives] = way
+    return found

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anisoflow.errors import InputError, suggestion
-from anisoflow.read.chunk import jagged
 from anisoflow.read.expressions.evaluate import evaluate
 from anisoflow.read.standard import STANDARD, derivations
 from anisoflow.read.values import Values, offsets_of
+from anisoflow.tracks.jagged import jagged
 from anisoflow.weights.selected import Selected
 from anisoflow.weights.tally import Tally, warn_about
 

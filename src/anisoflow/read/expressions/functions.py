@@ -190,7 +190,7 @@ FUNCTIONS: dict[str, Function] = {
     "pdg_charge": pdg.charge,
     **{name: _in_double(getattr(np, name)) for name in _ONE_ARGUMENT},
     # For the reader's own definitions: the parser does not offer these.
-    **{function.__name__: function for function in kinematics.FORMULAS},
+    **{way.formula.__name__: way.formula for way in kinematics.WAYS},
 }
 
 # From the lists of an event to one number. With two arguments, min and max are not reductions.
