@@ -39,8 +39,8 @@ def test_packed_arrays_are_tracks():
 
 
 def test_what_uproot_cannot_read_is_not_called_damaged():
-    with pytest.raises(af.InputError, match="memberwise.*Write its objects split"):
-        values(PATH, tree="plain", phi="unsplit.fCoordinates.fPhi")
+    with pytest.raises(af.InputError, match=r"memberwise.*Write its objects split"):
+        values(PATH, tree="plain", phi="unsplit.x")
 
 
 def test_a_packed_event_number_that_was_rounded_is_refused():

@@ -11,6 +11,7 @@ from typing import Any
 
 import uproot
 
+from anisoflow.read.root.baskets import has_offset_map
 from anisoflow.read.root.encodings import Encoding, collection_size, is_packed, leaf_encoding
 
 VARIABLE = -1
@@ -58,6 +59,20 @@ class Leaf:
             return None
         is_split = self.branch.member("fType", none_if_missing=True) in _SPLIT_COLLECTIONS
         return collection_size() if is_split else leaf_encoding(self.branch, self.members)
+
+    @functools.cached_property
+    def obstacle(self) -> str:
+        """For objects that are left to uproot: how they were written, if it would misread that."""
+        branch = self.branch
+        if not isinstance(branch, uproot.TBranch) or not branch.num_entries:
+            return ""
+        if has_offset_map(branch):
+            return "with kGenerateOffsetMap"
+        # uproot does not look at this flag where the objects have a fixed size.
+        if self.members and branch.typename.startswith("std::vector"):
+            version = int.from_bytes(branch.basket(0).data[4:6].tobytes(), "big")
+            return "memberwise" if version & uproot.const.kStreamedMemberWise else ""
+        return ""
 
     def counter(self) -> Leaf | None:
         """The leaf that says how long this one's lists are."""

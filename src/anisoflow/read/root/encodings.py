@@ -93,9 +93,7 @@ def leaf_encoding(branch: Any, members: tuple[str, ...]) -> Encoding | None:
         return _of_packed_member(branch, leaves[0])
     streamer = branch.streamer
     name = streamer.typename if streamer else branch.member("fClassName", none_if_missing=True)
-    vector = re.fullmatch(
-        r"(?:\w+::)*(?:vector|RVec)<(Double32|Float16)_t>", name or ""
-    )
+    vector = re.fullmatch(r"(?:\w+::)*(?:vector|RVec)<(Double32|Float16)_t>", name or "")
     if vector and leaves[0].member("fLeafCount") is None:
         return _simple(_packed("", vector[1] == "Double32"), (), True, _VECTOR_HEADER)
     try:

@@ -12,7 +12,7 @@ import numpy as np
 import uproot
 
 from anisoflow.errors import InputError
-from anisoflow.read.root.baskets import has_offset_map, read_baskets
+from anisoflow.read.root.baskets import read_baskets
 from anisoflow.read.root.branches import VARIABLE, Leaf, leaves
 from anisoflow.read.values import Offsets, Values, joined
 
@@ -114,19 +114,17 @@ class LeafReader:
         return values
 
     def _read_with_uproot(self, start: int, stop: int) -> Values:
-        is_object = isinstance(self.branch, uproot.TBranch)
-        if is_object and has_offset_map(self.branch):
+        if obstacle := self._leaf.obstacle:
             raise InputError(
-                f"the objects in {self.name!r} are not split and were written with "
-                "kGenerateOffsetMap, which uproot cannot read. Write the tree without that option"
+                f"the objects in {self.name!r} are not split and were written {obstacle}, which "
+                "uproot cannot read. Write its objects split"
             )
         try:
             array = self.branch.array(entry_start=start, entry_stop=stop, array_cache=None)
         except (NotImplementedError, TypeError) as error:
-            remedy = "Write its objects split" if is_object else "Use another branch"
             raise InputError(
                 f"uproot cannot read the way in which {self.name!r} is stored "
-                f"({' '.join(str(error).split())[:100]}). {remedy}"
+                f"({' '.join(str(error).split())[:100]}). Use another branch, or split its objects"
             ) from error
         for member in self._leaf.members:
             array = array[member]
