@@ -22,6 +22,7 @@ _HOMES = {
     "InterpolatedCumulants": "methods.interpolated",
     "LeeYangZeros": "methods.lee_yang",
     "PairCorrelations": "methods.pairs",
+    "Ridge": "methods.ridge",
     "StatisticsWarning": "errors",
     "fill": "analysis.api",
     "fill_together": "accumulate.filling",
@@ -53,6 +54,7 @@ if TYPE_CHECKING:
     from anisoflow.methods.interpolated import InterpolatedCumulants as InterpolatedCumulants
     from anisoflow.methods.lee_yang import LeeYangZeros as LeeYangZeros
     from anisoflow.methods.pairs import PairCorrelations as PairCorrelations
+    from anisoflow.methods.ridge import Ridge as Ridge
     from anisoflow.read import iterate as iterate
     from anisoflow.simulate import toy as toy
     from anisoflow.store.results import load_results as load_results

@@ -40,6 +40,7 @@ METHODS = {
     "recentred": lambda *a, **k: af.EventPlane(*a, first_pass=first_pass(af.EventPlane), **k),
     "pairs": af.PairCorrelations,
     "pairs, gap": partial(af.PairCorrelations, eta_gap=0.2),
+    "ridge": partial(af.Ridge, eta=(-1, 1), eta_bins=4, phi_bins=16),
     "flow vector": af.FlowVectorCumulants,
     "zeros": af.LeeYangZeros,
     "at the zeros": lambda *a, **k: af.LeeYangZeros(

@@ -18,6 +18,7 @@ METHODS = {
     "interpolated": "anisoflow.methods.interpolated:InterpolatedCumulants",
     "lee_yang": "anisoflow.methods.lee_yang:LeeYangZeros",
     "pairs": "anisoflow.methods.pairs:PairCorrelations",
+    "ridge": "anisoflow.methods.ridge:Ridge",
 }
 
 

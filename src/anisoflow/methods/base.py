@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
+import hist
 import numpy as np
 
 from anisoflow.accumulate import Accumulator
@@ -194,6 +195,16 @@ def multiplicity_notes(sample: Sample) -> list[str]:
         f"The multiplicity varies by {spread:.0%} within a bin, which biases this method. Use "
         "narrower bins of multiplicity, or fixed_multiplicity."
     ]
+
+
+def around_near_side(values: Array) -> tuple[Array, Any]:
+    """Turn a last dimension of delta phi, from zero up, to start at -pi/2. Return its axis too."""
+    bins = values.shape[-1]
+    low = -(bins // 4 + 0.5) * 2 * np.pi / bins
+    axis = hist.axis.Regular(
+        bins, low, low + 2 * np.pi, name="delta_phi", label=r"$\Delta\phi$", flow=False
+    )
+    return np.roll(values, bins // 4, axis=-1), axis
 
 
 def along(sample: Sample, axis: Any, *, differential: bool) -> Sample:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
-import hist
 import numpy as np
 
 from anisoflow.accumulate import sides
@@ -13,20 +12,14 @@ from anisoflow.accumulate.settings import checked_harmonics, whole_number
 from anisoflow.cells import Field
 from anisoflow.engine.factors import POI, REFERENCE, Share
 from anisoflow.errors import InputError
-from anisoflow.estimate import flow
+from anisoflow.estimate import cosines, flow
 from anisoflow.estimate.estimate import Estimate
 from anisoflow.estimate.sample import Sample, ratio
-from anisoflow.methods.base import FlowMethod, along
+from anisoflow.methods.base import FlowMethod, along, around_near_side
 from anisoflow.tracks.flat import Array
 
 if TYPE_CHECKING:
     from anisoflow.engine.block import Block
-
-_ROUNDING = 1e-11  # of all pairs: below this, a bin of mixed pairs is empty
-_LEAST_COVERAGE = 0.75
-_FITTED_HARMONICS = 4
-_NO_PAIRS = "no pairs: too few tracks or events, or the detector does not cover this delta phi"
-_NO_FIT = "too few pairs: they do not cover three quarters of the range of delta phi"
 
 
 class PairCorrelations(FlowMethod):
@@ -129,29 +122,15 @@ class PairCorrelations(FlowMethod):
             partners = sample.over_tracks(partners) if differential else partners
             every = np.fft.irfft((np.fft.rfft(sums("singles")) * partners).sum(axis=-2), self._bins)
             mixed = every - sums("unmixed")
-            mixed[np.abs(mixed) <= _ROUNDING * np.abs(every).sum(axis=-1, keepdims=True)] = 0
+            mixed[np.abs(mixed) <= cosines.ROUNDING * np.abs(every).sum(axis=-1, keepdims=True)] = 0
         shapes = (ratio(pairs, pairs.sum(axis=-1, keepdims=True)) for pairs in (same, mixed))
         return ratio(*shapes)
 
     def _coefficient(self, correlation: Array, n: int) -> Array:
-        """Return V_n of C, which is proportional to 1 + 2 sum V_n cos(n delta phi).
-
-        With every bin defined, the least-squares fit is the Fourier transform.
-        """
-        highest = max(*self._harmonics, min(_FITTED_HARMONICS, self._bins // 4))
-        cosines = np.cos(
-            np.outer(range(highest + 1), np.arange(self._bins)) * 2 * np.pi / self._bins
-        )
-        defined = np.isfinite(correlation)
-        covered = defined.mean(axis=-1) >= _LEAST_COVERAGE
-        projections = np.where(defined, correlation, 0) @ cosines.T
-        fitted = projections / (cosines**2).sum(axis=-1)
-        holed = covered & ~defined.all(axis=-1)
-        normal = np.einsum("ib,jb,nb->nij", cosines, cosines, defined[holed])
-        fitted[holed] = (np.linalg.pinv(normal) @ projections[holed][..., None])[..., 0]
-        # Each of the two angles was smeared over one bin.
-        smearing = np.sinc(n / self._bins) ** 2
-        return np.where(covered, ratio(fitted[..., n], 2 * smearing * fitted[..., 0]), np.nan)
+        """Return V_n of C, which is proportional to 1 + 2 sum V_n cos(n delta phi)."""
+        highest = max(*self._harmonics, min(cosines.FITTED_HARMONICS, self._bins // 4))
+        fitted = cosines.fit_cosines(correlation, range(highest + 1))
+        return ratio(fitted[..., n], 2 * cosines.smearing(n, self._bins) * fitted[..., 0])
 
     def _named(self, estimate: Estimate, letter: str, n: int, acceptance: str) -> Estimate:
         sample = self._sample()
@@ -176,14 +155,11 @@ class PairCorrelations(FlowMethod):
         """
         for n in self._harmonics:  # C holds them all, so warn of each
             sample, _ = self._checked(n, acceptance)
-        shift, width = self._bins // 4, 2 * np.pi / self._bins
-        low = -(shift + 0.5) * width
-        axis = hist.axis.Regular(
-            self._bins, low, low + 2 * np.pi, name="delta_phi", label=r"$\Delta\phi$", flow=False
-        )
-        replicas = np.roll(self._ratio(sample, differential, acceptance), shift, axis=-1)
+        replicas, axis = around_near_side(self._ratio(sample, differential, acceptance))
         wider = along(sample, axis, differential=differential)
-        estimate = (wider.differential if differential else wider.integrated)(replicas, _NO_PAIRS)
+        estimate = (wider.differential if differential else wider.integrated)(
+            replicas, cosines.NO_PAIRS
+        )
         plain, latex = self._gap(sample)
         title, label = f"C(delta phi{plain})", rf"$C(\Delta\phi{latex})$"
         return estimate.named("correlation", title, label, self._notes(sample, acceptance))
@@ -192,7 +168,7 @@ class PairCorrelations(FlowMethod):
         """Return the Fourier coefficient of C, v_n^2, divided by sinc^2(n pi / phi_bins)."""
         sample, _ = self._checked(n, acceptance)
         coefficient = self._coefficient(self._ratio(sample, False, acceptance), n)
-        return self._named(sample.integrated(coefficient, _NO_FIT), "c", n, acceptance)
+        return self._named(sample.integrated(coefficient, cosines.NO_FIT), "c", n, acceptance)
 
     def vn(self, n: int, *, acceptance: str = "subtract") -> Estimate:
         """Return the integrated flow, the root of :meth:`cn`."""
@@ -202,7 +178,7 @@ class PairCorrelations(FlowMethod):
         """Return the Fourier coefficient of the differential C, v'_n v_n."""
         sample, _ = self._checked(n, acceptance)
         coefficient = self._coefficient(self._ratio(sample, True, acceptance), n)
-        return self._named(sample.differential(coefficient, _NO_FIT), "d", n, acceptance)
+        return self._named(sample.differential(coefficient, cosines.NO_FIT), "d", n, acceptance)
 
     def vn_differential(self, n: int, *, acceptance: str = "subtract") -> Estimate:
         """Return the flow of the particles of interest, :meth:`dn` over :meth:`vn`."""
