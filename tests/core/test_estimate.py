@@ -8,6 +8,7 @@ import pytest
 
 import anisoflow as af
 from anisoflow.estimate import series
+from anisoflow.estimate.arithmetic import OPERATIONS
 from anisoflow.kernels import hashing
 
 PT = hist.axis.Variable([0, 0.6, 5, 50, 51], name="pt", label="momentum")
@@ -50,6 +51,7 @@ def test_errors_are_those_of_leaving_each_occupied_subsample_out(flow, left_out)
         lambda f: f.vn(2, 4) / f.vn(2, 2),
         lambda f: np.sqrt(f.vn(2, 2) ** 2 + f.vn(2, 4) * f.vn(2, 6)),
         lambda f: 1 - abs(-f.vn_differential(2, 4)) / f.vn(2, 4),
+        lambda f: np.hypot(np.arctan2(f.vn(2), f.vn(2, 4)), np.maximum(np.cos(f.vn(2)), 0.5)),
         lambda f: np.log(2 * f.vn(2)) + np.exp(f.vn(2, 4)) + 2 ** f.vn(2, 6) - np.array([1, 2]),
     ],
 )
@@ -58,6 +60,14 @@ def test_arithmetic_keeps_the_correlations(flow, left_out, quantity):
     expected = np.sqrt(values.var(axis=0) * (len(values) - 1))
     # The two differ at second order in the replicas' spread, which is under 1% of the flow.
     np.testing.assert_allclose(quantity(flow).error, expected, rtol=0.05)
+
+
+@pytest.mark.parametrize("ufunc", OPERATIONS, ids=lambda ufunc: ufunc.__name__)
+def test_each_function_has_the_slopes_of_its_differences(ufunc):
+    point = np.array([1.3 if ufunc is np.acosh else 0.3, 0.7][: ufunc.nin])
+    steps = 1e-6 * np.eye(ufunc.nin)
+    wanted = [(ufunc(*point + step) - ufunc(*point - step)) / 2e-6 for step in steps]
+    assert np.array(OPERATIONS[ufunc].slopes(*point), float) == pytest.approx(wanted, rel=1e-7)
 
 
 def test_the_interval_is_the_root_of_the_cumulants(flow):
@@ -111,9 +121,12 @@ def test_unlike_estimates_do_not_combine(flow):
 def test_a_class_is_the_weighted_mean_of_its_bins(flow, errors):
     v, c = flow.vn(2, 4, errors=errors), flow.cn(2, 4, errors=errors)
     mean = v.combine(half=[0, 2])
-    assert mean.value == pytest.approx([v.value.mean()])
-    assert mean.error == pytest.approx([np.sqrt(v.covariance().sum()) / 2])
-    assert v.combine(half=[0, 2], average="cumulant").value ** 4 == pytest.approx(-c.value.mean())
+    # Each bin has 3000 events, and loses a bias of that order.
+    assert mean.value == pytest.approx([v.value.mean()], rel=1 / 1000)
+    assert mean.error == pytest.approx([np.sqrt(v.covariance().sum()) / 2], rel=1 / 100)
+    of_cumulants = v.combine(half=[0, 2], average="cumulant")
+    assert of_cumulants.value**4 == pytest.approx(-c.combine(half=[0, 2]).value)
+    assert v.combine(half=[0, 1, 2]).value == pytest.approx(v.value, rel=1e-12)
     with pytest.raises(af.InputError, match=r"0\.5 is not a bin edge"):
         v.combine(half=[0.5, 2])
 

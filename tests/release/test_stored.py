@@ -10,6 +10,7 @@ from fixtures.cases import ANALYSES, CASES, Chunk, fingerprints
 from release.comparison import assert_same_numbers, assert_same_result, assert_same_sums, unpickled
 
 import anisoflow as af
+from anisoflow.estimate.uncertainty import Uncertainty
 from anisoflow.read import Source
 from anisoflow.simulate import Species, ToyModel
 
@@ -24,6 +25,16 @@ MODULES = """
     read.source simulate.model simulate.species
     weights.efficiency weights.flow weights.optimal weights.phi weights.table cli
 """
+
+
+@pytest.fixture(autouse=True)
+def _keep_the_bias_of_fine_bins(monkeypatch):
+    """The release's mean over fine bins kept their bias of order 1/N, and had too large an error.
+
+    Just that correction is turned off here. tests/physics/test_classes.py tests it.
+    """
+    corrected = Uncertainty.without_bias
+    monkeypatch.setattr(Uncertainty, "without_bias", lambda self, at: corrected(self, at & False))
 
 
 def needs_extras(name):

@@ -74,7 +74,7 @@ class Accumulator(BinnedSums, ABC):
     def _sample(self) -> Sample:
         """Return the sums without their flow bins, in the form that estimates are made from."""
         events, tracks = (self._sums[name] for name in ("events", "tracks"))
-        return Sample.of(events, tracks, self._event_cell, self._track_cell)
+        return Sample.of(events, tracks, self._event_cell, self._track_cell, self._grouping)
 
     def mean_pt(self) -> Estimate:
         """Return the mean pT of the particles of interest in each bin, with their weights."""

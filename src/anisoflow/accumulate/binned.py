@@ -7,6 +7,7 @@ import html
 import math
 import os
 import threading
+import zlib
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self
 
@@ -35,6 +36,8 @@ class BinnedSums:
 
     _method: ClassVar[str]
     __hash__ = None  # type: ignore[assignment]
+    #: For a slice: its own grouping when it was cut, and that of the whole.
+    _cut_from = (-1, -1)
 
     def _book(
         self,
@@ -139,6 +142,13 @@ class BinnedSums:
             return 0
         return round(cells_view(self._sums["events"])[self._event_cell.starts[name]].sum())
 
+    @property
+    def _grouping(self) -> int:
+        """A hash of the number of events in each subsample. A slice has that of the whole."""
+        counts = cells_view(self._sums["events"])[self._event_cell.starts["events"]]
+        own = zlib.crc32(counts.sum(axis=tuple(range(counts.ndim - 1))).tobytes())
+        return self._cut_from[1] if own == self._cut_from[0] else own
+
     def _grow(self, axes: Mapping[str, Any]) -> None:
         wider = {
             name: layout._replace(axes=tuple(axes.get(axis.name, axis) for axis in layout.axes))
@@ -201,7 +211,10 @@ class BinnedSums:
         if any(axis.name in named for axis in self.event_axes):
             # Two slices of one job share its ledger, but need not share an event.
             provenance = store.Provenance(provenance.analysis, notes=provenance.notes)
-        return self._holding(sums, provenance)
+        part = self._holding(sums, provenance)
+        part._cut_from = BinnedSums._cut_from
+        part._cut_from = (part._grouping, self._grouping)
+        return part
 
     __iter__ = None
 

@@ -13,7 +13,8 @@ from anisoflow import read, store
 from anisoflow.analysis import job_warnings
 from anisoflow.analysis.choices import Choices
 from anisoflow.analysis.config import Analysis
-from anisoflow.analysis.results import make_results, rehearse, sums_under
+from anisoflow.analysis.rehearsal import rehearse
+from anisoflow.analysis.results import make_results, sums_under
 from anisoflow.analysis.sections import Config, Configuration
 from anisoflow.errors import DataWarning, InputError, collecting, suggestion, warn
 from anisoflow.loading import accumulator_of

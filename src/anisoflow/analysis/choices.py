@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import hist
 
 from anisoflow.analysis.binning import increasing_edges
+from anisoflow.analysis.derived import read_derived
 from anisoflow.errors import InputError
 from anisoflow.toml_table import INTEGER, NUMBER, NUMBERS, PATH, TABLE, TEXT, TEXTS, Table, list_of
 from anisoflow.weights.maps import read_histogram
@@ -17,7 +18,10 @@ from anisoflow.weights.maps import read_histogram
 if TYPE_CHECKING:
     from anisoflow.estimate.acceptance import Acceptance
 
-RESULT_KEYS = ("acceptance", "errors", "rebin", "sum_over", "projections", "classes", "average")
+RESULT_KEYS = (
+    *("acceptance", "errors", "rebin", "sum_over", "projections", "classes", "average"),
+    *("derived", "covariance"),
+)
 ACCEPTANCES = ("subtract", "uniform", "correct")
 ERRORS = ("jackknife", "analytic")
 AVERAGES = ("flow", "cumulant", "sums")
@@ -50,6 +54,14 @@ class Choices:
     given: Mapping[str, Any] = field(default_factory=dict)
     #: The files that were read to make these choices.
     files: tuple[Path, ...] = ()
+    #: The name and the expression of each result that is made of others.
+    derived: tuple[tuple[str, str], ...] = ()
+    #: The results between whose bins the covariance is wanted.
+    covariance: tuple[str, ...] = ()
+
+    def acceptance_or(self, default: str | None) -> str | Acceptance:
+        """The acceptance that was chosen, or else that of the input's layout."""
+        return self.acceptance if self.acceptance is not None else default or "subtract"
 
 
 def read_choices(table: Table, directory: Path, homes: Mapping[str, str]) -> Choices:
@@ -72,6 +84,8 @@ def read_choices(table: Table, directory: Path, homes: Mapping[str, str]) -> Cho
         average=table.choice("average", AVERAGES, "flow"),
         given=_plain(table.values),
         files=tuple(files),
+        derived=read_derived(table.table("derived")),
+        covariance=tuple(dict.fromkeys(table.get("covariance", TEXTS, ()))),
     )
 
 

@@ -89,6 +89,7 @@ def add_choices(parser: argparse.ArgumentParser) -> None:
         ("--classes", _edges, "centrality=0,10,30", "join event bins after taking the cumulants"),
         ("--sum-over", _names, "AXIS", "add up the bins of an axis"),
         ("--project", _names, "pt,species", "give differential results in these axes only"),
+        ("--covariance", _names, "v2_2_pt,v3_2_pt", "also give the covariance of these results"),
     ):
         group.add_argument(flag, type=kind, action="append", metavar=example, help=text)
     group.add_argument(
@@ -106,14 +107,15 @@ def overrides(args: argparse.Namespace) -> dict[str, dict[str, Any]]:
     given = {flag: value for flag, value in vars(args).items() if value is not None}
     for flag in given.keys() & {"rebin", "classes"}:
         given[flag] = dict(given[flag])
-    if "sum_over" in given:
-        given["sum_over"] = [name for names in given["sum_over"] for name in names]
+    for flag in given.keys() & {"sum_over", "covariance"}:
+        given[flag] = [name for names in given[flag] for name in names]
     keys = {"cut": "tracks", "event_cut": "events", "project": "projections"}
+    choices = ("acceptance", "errors", "rebin", "classes", "sum_over", "project", "average")
     sections = {
         "input": ("layout", "tree", "gather", *_COLUMNS),
         "cuts": ("cut", "event_cut", "reference", "poi"),
         "flow": ("harmonics", "max_order", "max_differential_order", "estimator", "eta_gap"),
-        "results": ("acceptance", "errors", "rebin", "classes", "sum_over", "project", "average"),
+        "results": (*choices, "covariance"),
     }
     return {
         section: {keys.get(flag, flag): given[flag] for flag in flags if flag in given}

@@ -12,6 +12,7 @@ import hist
 import numpy as np
 
 from anisoflow.analysis import cutflow
+from anisoflow.analysis.estimates import DERIVED
 from anisoflow.analysis.event_classes import plain
 from anisoflow.analysis.methods import MAIN
 from anisoflow.analysis.results import LIMIT_SIGMAS
@@ -61,7 +62,8 @@ def as_text(results: Mapping[str, Result], about: Mapping[str, Any]) -> str:
     parts = [cut_flow(results), list(_heading(about))]
     for (method, harmonic), group in groups.items():
         describe = _table if fewest else _list
-        lines = [] if method == MAIN else [f"[methods.{method}]"]
+        section = method if method == DERIVED else f"methods.{method}"
+        lines = [] if method == MAIN else [f"[{section}]"]
         lines += describe(group, advice.get(harmonic))
         notes = (note for result in group for note in result.metadata["notes"])
         parts.append(

@@ -234,9 +234,9 @@ class CumulantResults:
         if len(estimate.axes) > len(self._sample.event_axes):
             identity = zlib.crc32(self._sample.particles.tobytes(), identity)
         source = ErrorSource(f"{name} of {identity}", tuple(axis.name for axis in estimate.axes))
-        return replace(
-            estimate, _uncertainty=Uncertainty.from_covariance(source, covariance, index)
-        )
+        errors = Uncertainty.from_covariance(source, covariance, index)
+        errors.events = zlib.crc32(self._sample.total("series").tobytes())
+        return replace(estimate, _uncertainty=estimate._uncertainty.replaced_by(errors))
 
 
 def _in_place_of(uncorrected: Estimate, corrected: Estimate) -> Estimate:

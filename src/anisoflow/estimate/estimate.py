@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import hist
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from anisoflow.errors import InputError, StatisticsWarning, warn
 from anisoflow.estimate import bins, display
+from anisoflow.estimate.arithmetic import OPERATIONS, propagate
 from anisoflow.estimate.series import Array
 from anisoflow.estimate.uncertainty import JACKKNIFE, Uncertainty
 
@@ -22,24 +24,7 @@ if TYPE_CHECKING:
 _FEWEST_EVENTS_IN_A_FINE_BIN = 100
 _NO_ERROR = "no error: the value does not survive leaving out one subsample of the events"
 _NOT_FINITE = "the arithmetic has no finite result"
-_UNDEFINED_IN_CLASS = (
-    "undefined in a fine bin of this class: use wider fine bins, or average='cumulant'"
-)
-
-# Each operation's derivatives by its arguments, and its spelling in a title and in a label.
-_OPERATIONS: dict[Any, tuple[Callable[..., tuple[Any, ...]], str]] = {
-    np.add: (lambda a, b: (1, 1), "{} + {}"),
-    np.subtract: (lambda a, b: (1, -1), "{} - {}"),
-    np.multiply: (lambda a, b: (b, a), "{} * {}"),
-    np.divide: (lambda a, b: (1 / b, -a / b**2), "{} / {}"),
-    np.power: (lambda a, b: (b * a ** (b - 1), a**b * np.log(a)), "{} ** {}"),
-    np.negative: (lambda a: (-1,), "-{}"),
-    np.absolute: (lambda a: (np.copysign(1, a),), "|{}|"),
-    np.square: (lambda a: (2 * a,), "{} ** 2"),
-    np.sqrt: (lambda a: (0.5 / np.sqrt(a),), "sqrt({})"),
-    np.log: (lambda a: (1 / a,), "ln({})"),
-    np.exp: (lambda a: (np.exp(a),), "exp({})"),
-}
+_UNDEFINED_IN_CLASS = "undefined in a fine bin of this class: use wider fine bins"
 
 
 class Population(NamedTuple):
@@ -69,9 +54,10 @@ class Estimate:
     """Values with statistical errors, over the event axes and then the track axes.
 
     Accumulators make these. Compute with them, and not with their values, wherever the answer
-    needs an error. They take ``+ - * / **``, ``abs``, ``np.sqrt``, ``np.log`` and ``np.exp``, with
-    numbers or each other; axes are matched by name. Each subsample's deviation is carried through
-    to first order, so a ratio of two results has the right, correlated error.
+    needs an error. They take ``+ - * / **``, ``abs`` and NumPy's elementary functions, with numbers
+    or each other; axes are matched by name. Each subsample's deviation is carried through to first
+    order, so a ratio of two results has the right, correlated error. They may come from different
+    accumulators, and there is a warning if those were not filled with the same events.
 
     Attributes
     ----------
@@ -131,7 +117,7 @@ class Estimate:
         For v_n{2k} it is the 2k-th root of the interval of v^(2k), which is the quantity that
         fluctuates as a Gaussian (Appendix D), and so is asymmetric. Where that is compatible with
         zero, it runs from 0 to an upper limit, even if the value is NaN; a negative v^(2k) is then
-        taken as zero, so that it does not tighten the limit.
+        taken as zero, so that it does not tighten the limit. Any other root is treated alike.
         """
         if not sigmas > 0:
             raise InputError(f"sigmas must be a positive number, not {sigmas!r}.")
@@ -175,6 +161,9 @@ class Estimate:
         fluctuation, which lowers v{4}. This does not. Bins are weighted by their events, or for
         differential flow by their particles of interest.
 
+        A result from N events is biased at order 1/N, and a plain mean would keep that however
+        many bins it had. So each bin's bias is estimated by the jackknife, and removed.
+
         Parameters
         ----------
         average : {"flow", "cumulant"}
@@ -211,21 +200,26 @@ class Estimate:
         undefined = counted & np.isnan(fine._value)
         # A bin that one subsample fills alone has no error of its own: its weight's carries it.
         uncertainty = fine._uncertainty.map(lambda r: np.where(np.isfinite(r), r, 0))
+        weight = weight._of_any_events()
         if JACKKNIFE not in uncertainty.responses:
-            weight = replace(weight, _uncertainty=Uncertainty({}))
+            weight = replace(weight, _uncertainty=weight._uncertainty.replaced_by(Uncertainty({})))
         known = Estimate(np.nan_to_num(fine._value), uncertainty, weight._reason, weight.axes)
-        mean = (known * weight)._summed(classes) / (total := weight._summed(classes))
-        has_error = counted & np.isfinite(fine.error)
-        spoilt, vouched = (
-            replace(known, _value=1.0 * flags)._summed(classes)._value > 0
-            for flags in (undefined, has_error)
+        products, total = (known * weight)._summed(classes), weight._summed(classes)
+        # The ratio of these two, to first order: the size of a whole class is no source of bias.
+        mean = (products - (products / total._value)._value * (total - total._value)) / total._value
+        spoilt, vouched, members = (
+            Estimate(1.0 * flags, Uncertainty({}), known._reason, known.axes)._summed(classes).value
+            for flags in (undefined, counted & np.isfinite(fine.error), counted)
         )
+        shift, uncertainty = mean._uncertainty.without_bias(members > 1)
         mean = replace(
             mean,
-            _uncertainty=mean._uncertainty * np.where(vouched, 1, np.nan),
+            _value=mean._value + shift,
+            _uncertainty=uncertainty * np.where(vouched, 1, np.nan),
             _reason=np.where(total._value == 0, "no events or tracks in this class", mean._reason),
         )
-        return mean.undefined_where(spoilt, _UNDEFINED_IN_CLASS)
+        remedy = ", or average='cumulant'" if self._recipe else ""
+        return mean.undefined_where(spoilt > 0, _UNDEFINED_IN_CLASS + remedy)
 
     def _summed(self, classes: dict[str, Sequence[float]]) -> Estimate:
         axes, value, uncertainty = list(self.axes), self._value, self._uncertainty
@@ -248,6 +242,13 @@ class Estimate:
             _reason=bins.first_reason(self._reason, where, reason),
         )
 
+    def _of_any_events(self) -> Estimate:
+        """Mix with other events without a warning: the caller knows that their subsamples agree."""
+        errors = self._uncertainty
+        if JACKKNIFE not in errors.responses:
+            return self
+        return replace(self, _uncertainty=Uncertainty(errors.responses, None, errors.unbiased))
+
     def _on(self, axes: Sequence[Any]) -> Estimate:
         """Broadcast to more axes."""
         return replace(
@@ -259,7 +260,7 @@ class Estimate:
         )
 
     def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **options: Any) -> Any:
-        if method != "__call__" or options or ufunc not in _OPERATIONS:
+        if method != "__call__" or options or ufunc not in OPERATIONS:
             return NotImplemented
         return _apply(ufunc, operands)
 
@@ -268,7 +269,7 @@ class Estimate:
     __mul__, __rmul__ = _operator(np.multiply), _operator(np.multiply, True)
     __truediv__, __rtruediv__ = _operator(np.divide), _operator(np.divide, True)
     __pow__, __rpow__ = _operator(np.power), _operator(np.power, True)
-    __neg__, __abs__ = _operator(np.negative), _operator(np.absolute)
+    __neg__, __pos__, __abs__ = map(_operator, (np.negative, np.positive, np.absolute))
 
     def __repr__(self) -> str:
         return display.as_text(
@@ -284,24 +285,50 @@ class Estimate:
 def _apply(ufunc: Any, operands: Sequence[Any]) -> Estimate:
     estimates = [operand for operand in operands if isinstance(operand, Estimate)]
     widest = max(estimates, key=lambda estimate: len(estimate.axes))
-    aligned = [x._on(widest.axes) if isinstance(x, Estimate) else x for x in operands]
-    values = [
-        x._value if isinstance(x, Estimate) else np.broadcast_to(np.float64(x), widest._value.shape)
-        for x in aligned
-    ]
-    slopes, spelling = _OPERATIONS[ufunc]
-    uncertainty, reason = Uncertainty({}), bins.no_reason(widest._value.shape)
-    with np.errstate(all="ignore"):
-        value = np.asarray(ufunc(*values))
-        for operand, slope in zip(aligned, slopes(*values), strict=True):
-            if isinstance(operand, Estimate):
-                uncertainty += operand._uncertainty * slope
-                reason = bins.first_reason(reason, True, operand._reason)
+    estimates[0]._uncertainty.check_mixture(estimates[-1]._uncertainty)
+    values: list[Array] = []
+    uncertainties: list[Uncertainty | None] = []
+    reason = bins.no_reason(widest._value.shape)
+    for operand in operands:
+        if isinstance(operand, Estimate):
+            aligned = operand._on(widest.axes)
+            values.append(aligned._value)
+            uncertainties.append(aligned._uncertainty)
+            reason = bins.first_reason(reason, True, aligned._reason)
+        else:
+            values.append(np.broadcast_to(np.float64(operand), widest._value.shape))
+            uncertainties.append(None)
+    value, uncertainty = propagate(ufunc, values, uncertainties)
     title, label = (
-        display.spelled(spelling, [getattr(x, kind, x) for x in operands])
+        display.spelled(OPERATIONS[ufunc].spelling, [getattr(x, kind, x) for x in operands])
         for kind in ("title", "label")
     )
     notes = tuple(dict.fromkeys(note for estimate in estimates for note in estimate.notes))
     result = Estimate(value, uncertainty, reason, widest.axes, "", title, label, notes)
     result = result.undefined_where((reason != "") | ~np.isfinite(value), _NOT_FINITE)
-    return replace(result, _population=widest._population)
+    return replace(
+        result, _population=_common_population(widest, estimates), _recipe=_root(ufunc, operands)
+    )
+
+
+def _common_population(widest: Estimate, estimates: Sequence[Estimate]) -> Population | None:
+    """A bin counts in an average only if it has the tracks for every one of the estimates."""
+    if (population := widest._population) is None:
+        return None
+    weight = population.weight
+    for other in (x._population.weight for x in estimates if x._population):
+        if not other._value.all() and other is not population.weight:
+            weight = weight * bins.broadcast(other._value != 0, other.axes, weight.axes)
+    return population._replace(weight=weight)
+
+
+def _root(ufunc: Any, operands: Sequence[Any]) -> Recipe | None:
+    """Say so if this is the n-th root of an estimate, whose interval is then lopsided."""
+    base, exponent = (operands[0], 0.5) if ufunc is np.sqrt else (operands[0], operands[-1])
+    if ufunc not in (np.sqrt, np.power) or not isinstance(exponent, float) or not 0 < exponent < 1:
+        return None
+    order = round(1 / exponent)
+    if not np.isclose(order * exponent, 1):
+        return None
+    root: Any = partial(pow, exp=exponent)
+    return Recipe(root, (base,), order)

@@ -35,7 +35,11 @@ def differential_flow_from(
 ) -> Estimate:
     """Return v'{2k+m+1} from d{2k+m+1} and the reference cumulant c{reference_order}."""
     v = flow_from(reference, reference_order)
-    flow = differential / (series.differential_response(k, m) * v ** (2 * k + m))
+    # d and the reference cumulant share much of their noise. Taking their ratio first cancels it
+    # before any root is taken, which keeps the mean over fine bins steady.
+    power = replace(reference / series.response(reference_order // 2), _reason=v._reason)
+    relative = differential / power / series.differential_response(k, m)
+    flow = relative * v ** (reference_order - 2 * k - m)
     function = partial(differential_flow_from, k=k, m=m, reference_order=reference_order)
     return replace(flow, _recipe=Recipe(function, (differential, reference)))
 

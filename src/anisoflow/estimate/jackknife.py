@@ -39,6 +39,16 @@ def deviations(stack: Array, used: Array) -> Array:
         return np.where(used, np.where(finite, shifts - mean, np.nan) * scale, 0)
 
 
+def bias(stack: Array, sizes: Array) -> Array:
+    """Return the part of the value that falls as one over the number of events.
+
+    It is the sum of (1 - n / N) (replica - value), over subsamples that hold n of the N events.
+    """
+    shifts = stack[1:] - stack[0]
+    kept = 1 - sizes / np.maximum(sizes.sum(axis=0), 1)
+    return np.asarray((kept * np.where(np.isfinite(shifts), shifts, 0)).sum(axis=0))
+
+
 def error(stack: Array, used: Array) -> Array:
     """Return the standard error; for a complex quantity, of both parts in quadrature."""
     return np.sqrt((np.abs(deviations(stack, used)) ** 2).sum(axis=0))

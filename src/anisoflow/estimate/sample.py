@@ -14,7 +14,7 @@ from anisoflow.cells import Cell
 from anisoflow.estimate import bins, jackknife
 from anisoflow.estimate.estimate import Estimate, Population
 from anisoflow.estimate.series import Array
-from anisoflow.estimate.uncertainty import JACKKNIFE, Uncertainty
+from anisoflow.estimate.uncertainty import JACKKNIFE, SHIFT, Uncertainty
 
 
 def ratio(numerator: ArrayLike, denominator: ArrayLike) -> Array:
@@ -33,16 +33,22 @@ class Sample:
     track_cells: Array
     event_cell: Cell
     track_cell: Cell
+    #: The same number for all sums of the same events in the same subsamples.
+    grouping: int
 
     @classmethod
-    def of(cls, events: Any, tracks: Any, event_cell: Cell, track_cell: Cell) -> Sample:
+    def of(
+        cls, events: Any, tracks: Any, event_cell: Cell, track_cell: Cell, grouping: int
+    ) -> Sample:
         """View two histograms: on (event axes, subsample), and with the track axes before those."""
         axes = tuple(map(copy.copy, tracks.axes))[:-1]
         split = tracks.ndim - events.ndim
         order = (-1, *range(split + 1, tracks.ndim), *range(1, split + 1), 0)
         event_cells = np.swapaxes(events.view(), 0, -1)
         track_cells = np.transpose(tracks.view(), order)
-        return cls(axes[split:], axes[:split], event_cells, track_cells, event_cell, track_cell)
+        return cls(
+            axes[split:], axes[:split], event_cells, track_cells, event_cell, track_cell, grouping
+        )
 
     def total(self, name: str) -> Array:
         """Return a field of the event cell, summed over the subsamples."""
@@ -64,19 +70,32 @@ class Sample:
     @cached_property
     def used(self) -> Array:
         """Whether each subsample has any event with tracks, in each event bin."""
-        return self.event_cell.view(self.event_cells, "occupied") > 0
+        return self._sizes > 0
+
+    @property
+    def _sizes(self) -> Array:
+        return self.event_cell.view(self.event_cells, "occupied")
+
+    def _with_bias(self, replicas: Array, sizes: Array, axes: tuple[Any, ...]) -> Estimate:
+        estimate = _jackknifed(replicas, sizes > 0, axes)
+        errors = estimate._uncertainty.responses
+        unbiased = Uncertainty(errors | {SHIFT: -jackknife.bias(replicas, sizes)[None]})
+        return replace(estimate, _uncertainty=Uncertainty(errors, self.grouping, unbiased))
 
     def integrated(self, replicas: Array, reason: str) -> Estimate:
-        """Make an estimate over the event axes. ``reason`` explains a value that is not finite."""
-        estimate = _jackknifed(replicas, self.used, self.event_axes)
+        """Make an estimate over the event axes. ``reason`` explains a value that is not finite.
+
+        It must be a function of means, and not a count: what changes with the number of events is
+        taken for bias.
+        """
+        estimate = self._with_bias(replicas, self._sizes, self.event_axes)
         empty = estimate.undefined_where(self.total("events") == 0, "no events in this bin")
         return _counted(empty, replicas, self._event_population, reason)
 
     def differential(self, replicas: Array, reason: str) -> Estimate:
         """Make an estimate over all the axes. ``reason`` explains a value that is not finite."""
-        estimate = _jackknifed(
-            replicas, self.over_tracks(self.used), self.event_axes + self.track_axes
-        )
+        axes = self.event_axes + self.track_axes
+        estimate = self._with_bias(replicas, self.over_tracks(self._sizes), axes)
         empty = estimate.undefined_where(
             self.particles == 0, "no particles of interest in this bin"
         )

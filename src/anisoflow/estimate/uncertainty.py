@@ -7,8 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from anisoflow.errors import InputError
+from anisoflow.errors import InputError, StatisticsWarning, warn
 from anisoflow.estimate.series import Array
+
+_OTHER_EVENTS = (
+    "These results are not of the same events in the same jackknife subsamples. The error of what "
+    "you make of them holds if they share no event, or if each shared event is in one subsample "
+    "in both. Other track cuts move an event to another, which loses the correlation: give both "
+    "fills the same subsample_key."
+)
+_OTHER_SUMS = (
+    "Analytic errors of different sums are taken as independent, which is wrong if they share "
+    "events. Use errors='jackknife' then."
+)
 
 
 class ErrorSource(NamedTuple):
@@ -16,9 +27,13 @@ class ErrorSource(NamedTuple):
 
     name: str
     independent_over: tuple[str, ...] = ()
+    #: -1 for a source that takes back variance which others count twice.
+    sign: int = 1
 
 
 JACKKNIFE = ErrorSource("jackknife")
+#: Not an error: what removes the bias, which sums and slices change as they do a response.
+SHIFT = ErrorSource("shift")
 Source = ErrorSource  # its name in the pickles of release 0.1
 
 
@@ -28,8 +43,19 @@ class Uncertainty:
     For the jackknife the numbers are the subsamples, and the responses the replicas' deviations.
     """
 
-    def __init__(self, responses: Mapping[ErrorSource, Array]) -> None:
-        self.responses = dict(responses)
+    # The pickles of release 0.1 have neither of these two.
+    #: Tells one set of events and subsamples from another. None goes with any.
+    events: int | None = None
+    #: The same for the quantity less its bias of order 1/N, with the SHIFT that leads to it.
+    unbiased: Uncertainty | None = None
+
+    def __init__(
+        self,
+        responses: Mapping[ErrorSource, Array],
+        events: int | None = None,
+        unbiased: Uncertainty | None = None,
+    ) -> None:
+        self.responses, self.events, self.unbiased = dict(responses), events, unbiased
 
     @classmethod
     def from_covariance(cls, source: ErrorSource, covariance: Array, index: int) -> Uncertainty:
@@ -41,21 +67,50 @@ class Uncertainty:
         response = sigma[..., index, None] * modes[..., index, :] * np.sqrt(variances.clip(0))
         return cls({source: np.moveaxis(response, -1, 0)})
 
+    @property
+    def plain(self) -> Uncertainty:
+        """The errors alone."""
+        return Uncertainty(self.responses, self.events)
+
+    @property
+    def shift(self) -> Array | float:
+        return self.responses[SHIFT][0] if SHIFT in self.responses else 0.0
+
+    def replaced_by(self, errors: Uncertainty) -> Uncertainty:
+        """Return other errors for the same quantity. Its bias still comes from the jackknife."""
+        unbiased = Uncertainty((self.unbiased or self).responses | errors.responses)
+        return Uncertainty(errors.responses, errors.events, unbiased)
+
+    def without_bias(self, where: Array) -> tuple[Array, Uncertainty]:
+        """Return what to add to the value to remove its bias in these bins, and the errors then."""
+        unbiased = self.unbiased or self
+        responses = {
+            source: np.where(where, unbiased.responses[source], response)
+            for source, response in self.responses.items()
+        }
+        left = Uncertainty(unbiased.responses | {SHIFT: np.where(where, 0, unbiased.shift)[None]})
+        return np.where(where, unbiased.shift, 0), Uncertainty(responses, self.events, left)
+
     def map(self, function: Callable[[Array], Array]) -> Uncertainty:
         """Apply a linear function to every response."""
-        return Uncertainty({source: function(r) for source, r in self.responses.items()})
+        responses = {source: function(r) for source, r in self.responses.items()}
+        return Uncertainty(responses, self.events, self.unbiased and self.unbiased.map(function))
 
     def __mul__(self, slope: Array | float) -> Uncertainty:
         return self.map(lambda response: response * slope)
 
     def __add__(self, other: Uncertainty) -> Uncertainty:
-        self._refuse_mixture(other)
         total = dict(self.responses)
         for source, response in other.responses.items():
             total[source] = total[source] + response if source in total else response
-        return Uncertainty(total)
+        known = {self.events, other.events} - {None}
+        result = Uncertainty(total, known.pop() if len(known) == 1 else None)
+        if self.unbiased or other.unbiased:
+            result.unbiased = (self.unbiased or self.plain) + (other.unbiased or other.plain)
+        return result
 
-    def _refuse_mixture(self, other: Uncertainty) -> None:
+    def check_mixture(self, other: Uncertainty) -> None:
+        """Refuse errors whose correlation with these is unknown, and warn if it may be lost."""
         if not (self.responses and other.responses):
             return
         mine, theirs = (len(u.responses.get(JACKKNIFE, ())) for u in (self, other))
@@ -65,16 +120,19 @@ class Uncertainty:
                 f"One estimate has {kinds[0]} and the other {kinds[1]}, so their correlation is "
                 "unknown. Make both in the same way."
             )
+        if len({self.events, other.events} - {None}) > 1:
+            warn(_OTHER_EVENTS if mine else _OTHER_SUMS, StatisticsWarning)
 
     def variance(self) -> Array:
         """Return the variance in each bin."""
-        return np.asarray(sum((response**2).sum(axis=0) for response in self.responses.values()))
+        terms = (source.sign * (r**2).sum(axis=0) for source, r in self.responses.items())
+        return np.asarray(sum(terms)).clip(0)
 
     def covariance(
         self, other: Uncertainty, names: Sequence[str], other_names: Sequence[str]
     ) -> Array:
         """Return the covariance as [*own bins, *the other's bins], given the axes' names."""
-        self._refuse_mixture(other)
+        self.check_mixture(other)
         total = np.zeros(())
         for source in self.responses.keys() & other.responses.keys():
             term = np.tensordot(self.responses[source], other.responses[source], axes=(0, 0))
@@ -82,7 +140,7 @@ class Uncertainty:
             for name in source.independent_over:
                 same: Array = bins[names.index(name)] == bins[len(names) + other_names.index(name)]
                 term = np.where(same, term, 0)
-            total = total + term
+            total = total + source.sign * term
         return total
 
     def summed(self, name: str, position: int, membership: Array) -> Uncertainty:
@@ -95,8 +153,9 @@ class Uncertainty:
                 apart = np.moveaxis(last[..., None] * membership, -2, 0)
                 last = apart.reshape(-1, *apart.shape[2:])
                 rest = tuple(axis for axis in source.independent_over if axis != name)
-                source = ErrorSource(f"{source.name}, by {name}", rest)
+                source = ErrorSource(f"{source.name}, by {name}", rest, source.sign)
             else:
                 last = last @ membership
             summed[source] = np.moveaxis(last, -1, position + 1)
-        return Uncertainty(summed)
+        unbiased = self.unbiased and self.unbiased.summed(name, position, membership)
+        return Uncertainty(summed, self.events, unbiased)

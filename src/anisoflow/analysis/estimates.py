@@ -1,0 +1,109 @@
+"""Every estimate of a job's accumulators, in its classes, under its name in a result file."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from anisoflow.analysis.choices import Choices
+from anisoflow.analysis.derived import derive, names_used
+from anisoflow.analysis.event_classes import Classes
+from anisoflow.analysis.methods import MAIN
+from anisoflow.analysis.reshaping import projections, summed_over
+from anisoflow.errors import InputError
+
+if TYPE_CHECKING:
+    from anisoflow.accumulate import Accumulator
+    from anisoflow.estimate.estimate import Estimate
+
+#: What stands for the method of a result of ``[results.derived]``. No label can be this.
+DERIVED = "results.derived"
+_HIGHER_ORDER = re.compile(r"(v\d+)_(?!2$)\d+")
+
+
+class Named(NamedTuple):
+    """One result. Those of one job may be mixed, since an event is in one subsample in all."""
+
+    name: str
+    estimate: Estimate
+    #: The same in the fine bins, before they were averaged into classes.
+    fine: Estimate
+    #: The label of the method; None for a ratio of orders, and for the mean pT.
+    method: str | None = None
+    integrated: bool = False
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """The estimates of accumulators by label, which ``reshaped`` has been applied to."""
+
+    accumulators: Mapping[str, Accumulator]
+    choices: Choices
+    classes: Classes
+    acceptance: Any
+
+    def __iter__(self) -> Iterator[Named]:
+        # A job's estimates may not fit in memory together, so only those still needed are kept.
+        needed = names_used(self.choices.derived)
+        results: dict[str, Estimate | None] = {}
+
+        def entered(result: Named) -> Named:
+            if result.name in results:
+                remedy = "the derived one" if result.method == DERIVED else "an axis or a method"
+                raise InputError(f"Two results would be named {result.name!r}. Rename {remedy}.")
+            results[result.name] = result.fine._of_any_events() if result.name in needed else None
+            return result._replace(estimate=result.estimate._of_any_events())
+
+        yield from map(entered, self._measured())
+        event_axes = {axis.name for sums in self.accumulators.values() for axis in sums.event_axes}
+        for name, text in self.choices.derived:
+            fine = derive(name, text, results)
+            integrated = all(axis.name in event_axes for axis in fine.axes)
+            estimate = self.classes.after_estimating(fine)
+            yield entered(Named(name, estimate, fine, DERIVED, integrated))
+
+    def integrated(self) -> Iterator[Named]:
+        """Give only the methods' results that have no track axis."""
+        for label, fine in self.accumulators.items():
+            yield from self._of_method(label, self.classes.before_estimating(fine), None)
+
+    def _measured(self) -> Iterator[Named]:
+        has_track_axes = bool(next(iter(self.accumulators.values())).track_axes)
+        for label, fine in self.accumulators.items():
+            sums = self.classes.before_estimating(fine)
+            yield from self._of_method(label, sums, None)
+            for kept in projections(sums, self.choices) if sums._differential else ():
+                projected = summed_over(sums, {axis.name for axis in sums.track_axes} - set(kept))
+                yield from self._of_method(label, projected, kept)
+                if label == MAIN and "pt" in kept:
+                    mean_pt = self.classes.pooled(projected).mean_pt()
+                    yield Named("mean_pt" + _suffix(kept), mean_pt, projected.mean_pt())
+            if sums._differential and not (sums.track_axes or has_track_axes):
+                # The particles of interest all together. The suffix tells them from the reference.
+                yield from self._of_method(label, sums, ("poi",))
+
+    def _of_method(
+        self, label: str, sums: Accumulator, kept: tuple[str, ...] | None
+    ) -> Iterator[Named]:
+        try:
+            fine = sums._results(kept is not None, self.acceptance, self.choices.errors)
+        except InputError as error:
+            if label == MAIN:
+                raise
+            raise InputError(f"[methods.{label}]: {error}") from None
+        wide = {name: self.classes.after_estimating(fine[name]) for name in fine}
+        prefix, suffix = "" if label == MAIN else f"{label}_", _suffix(kept or ())
+        for name in fine:
+            yield Named(prefix + name + suffix, wide[name], fine[name], label, kept is None)
+        # What is drawn as a curve also gets its ratio to order 2.
+        is_curve = kept is None or sum(axis.traits.ordered for axis in sums.track_axes) < 2
+        for name in fine if is_curve else ():
+            if (match := _HIGHER_ORDER.fullmatch(name)) and (second := f"{match[1]}_2") in fine:
+                ratios = (found[name] / found[second] for found in (wide, fine))
+                yield Named(f"{prefix}{name}_over_{second}{suffix}", next(ratios), next(ratios))
+
+
+def _suffix(axes: tuple[str, ...]) -> str:
+    return "".join(f"_{name}" for name in axes)
