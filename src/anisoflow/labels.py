@@ -71,3 +71,19 @@ def first_few(items: Sequence[object], shown: int = 3) -> list[str]:
     """Return the start of a long list as text, and a last item that counts the rest."""
     more = [f"and {len(items) - shown} more"] if len(items) > shown else []
     return [*map(str, items[:shown]), *more]
+
+
+def bins_in_words(axes: Sequence[Any], chosen: NDArray[np.bool_], names: Sequence[str]) -> str:
+    """Name the first few ``chosen`` bins, flow bins included, by those axes that have the names."""
+
+    def words(axis: Any, index: int) -> str:
+        if not 0 <= (index := index - axis.traits.underflow) < axis.size:
+            return f"{axis.name} beyond its axis"
+        if axis.traits.continuous:
+            return "{} from {:g} to {:g}".format(axis.name, *axis.bin(index))
+        return f"{axis.name} = {axis.bin(index)!r}"
+
+    others = tuple(i for i, axis in enumerate(axes) if axis.name not in names)
+    named = [axis for axis in axes if axis.name in names]
+    found = np.argwhere(chosen.any(axis=others)).tolist()
+    return "; ".join(first_few([", ".join(map(words, named, row)) for row in found])) or "any event"

@@ -139,8 +139,11 @@ def test_the_zero_is_that_of_the_generating_function():
 @pytest.mark.parametrize(("multiplicity", "words"), [(100, "no significant zero"), (3, "too few")])
 def test_no_flow_gives_no_zero(multiplicity, words):
     tracks = af.toy(4000, multiplicity, v2=0, pairs=multiplicity // 4, seed=6)
-    zeros = two_passes(af.LeeYangZeros, tracks)
-    for estimate in (zeros.vn(2), zeros.vn_differential(2)):
+    with pytest.warns(af.DataWarning, match="have no zero"):
+        zeros = two_passes(af.LeeYangZeros, tracks)
+    with pytest.warns(af.DataWarning, match="have no zero"):
+        estimates = zeros.vn(2), zeros.vn_differential(2)
+    for estimate in estimates:
         assert np.isnan(estimate.value)
         assert words in estimate.reason
 

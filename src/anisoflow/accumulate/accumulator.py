@@ -71,6 +71,10 @@ class Accumulator(BinnedSums, ABC):
         """Return the track fields that ``fill`` needs beside the azimuth and the axes."""
         return set() if self._settings.get("eta_gap") is None else {"eta"}
 
+    def _uncalibrated(self) -> list[str]:
+        """Return a warning for any events in the sums that a calibration did not cover."""
+        return []
+
     def _sample(self) -> Sample:
         """Return the sums without their flow bins, in the form that estimates are made from."""
         events, tracks = (self._sums[name] for name in ("events", "tracks"))

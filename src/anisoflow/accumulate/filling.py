@@ -77,7 +77,11 @@ def fill_together(
         Reading.of(a, given, subevents if two else None)
         for a, two in zip(listed, sided, strict=True)
     ]
+    known_gaps = {message for a in listed for message in a._uncalibrated()}
     skipped = add(readings, given, threads)
+    for message in dict.fromkeys(message for a in listed for message in a._uncalibrated()):
+        if message not in known_gaps:
+            warn(message, DataWarning)
     unaware = [
         a for a, count in zip(listed, skipped, strict=True) if count and not a._warned_of_skipped
     ]

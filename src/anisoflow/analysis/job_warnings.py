@@ -11,6 +11,7 @@ import hist
 
 from anisoflow.analysis import cutflow
 from anisoflow.errors import DataWarning, FlowWarning, InputError, StatisticsWarning, warn
+from anisoflow.loading import accumulator_of
 from anisoflow.store import Job
 from anisoflow.store.coverage import what_is_missing
 from anisoflow.weights.table import weight_warnings
@@ -64,6 +65,9 @@ def warn_of_job(job: Job, sums: Accumulator) -> None:
     """Warn of what was left out or counted twice while filling and merging."""
     for note in job.notes:
         warn(note, DataWarning)
+    for label in job.settings["accumulators"]:
+        for message in accumulator_of(job, label)._uncalibrated():
+            warn(message, DataWarning)
     if sums.skipped:
         warn(
             f"{sums.skipped} tracks were skipped because they have no azimuth (pT = 0, or an "

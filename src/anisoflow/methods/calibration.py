@@ -17,14 +17,16 @@ from anisoflow.estimate.series import Array
 from anisoflow.labels import real_axes
 from anisoflow.store.axes import axis_from_json, axis_to_json
 
-Table = dict[str, Any]
+FirstPassNumbers = dict[str, Any]
 _EDGE_TOLERANCE = 1e-6  # of a bin's width
 
 
-def read_table(first_pass: Any, method: type[Accumulator], names: Sequence[str]) -> Table | None:
+def read_table(
+    first_pass: Any, method: type[Accumulator], names: Sequence[str]
+) -> FirstPassNumbers | None:
     """Take the results ``names`` from an accumulator, from loaded results, or from settings.
 
-    A value that the first pass left undefined becomes 0.
+    A value that the first pass left undefined becomes 0, which stands for no number.
     """
     if first_pass is None:
         return None
@@ -72,11 +74,11 @@ def _find(results: Mapping[str, Any], name: str, method: type[Accumulator]) -> h
     return results[found[0]]
 
 
-def by_event_bin(table: Table, event_axes: Sequence[Any]) -> Array:
+def by_event_bin(table: FirstPassNumbers, event_axes: Sequence[Any]) -> Array:
     """Return the numbers as [flat event bin, number], in the order of the rows of the sums.
 
     A bin takes the numbers of the first pass's bin that contains it, and a flow bin those of its
-    neighbour. A category that the first pass did not see gets zeros.
+    neighbour. A category, or a grown bin, that the first pass did not see gets zeros.
     """
     stored = [axis_from_json(described) for described in table["axes"]]
     names = [axis.name for axis in event_axes]
@@ -100,13 +102,17 @@ def _containing(stored: Any, axis: Any) -> Array:
     """Return the stored bin of each bin of ``axis``, flow bins included; -1 where there is none."""
     if not axis.traits.ordered and not stored.traits.ordered:
         known = {category: i for i, category in enumerate(stored)}
-        bins = [known.get(category, -1) for category in axis]
-        return np.array(bins + [-1] * (axis.extent - axis.size), dtype=int)
+        found = [known.get(category, -1) for category in axis]
+        return np.array(found + [-1] * (axis.extent - axis.size), dtype=int)
     if axis.traits.ordered and stored.traits.ordered:
         edges, slack = stored.edges, _EDGE_TOLERANCE * axis.widths
         bins = np.searchsorted(edges, axis.centers).clip(1, stored.size) - 1
         low, high = edges[bins] - slack, edges[bins + 1] + slack
-        if ((low <= axis.edges[:-1]) & (axis.edges[1:] <= high)).all():
+        fits = (low <= axis.edges[:-1]) & (axis.edges[1:] <= high)
+        if axis.traits.growth:  # It grows during a fill, when it is too late to refuse.
+            beyond = (axis.edges[1:] <= edges[0] + slack) | (axis.edges[:-1] >= edges[-1] - slack)
+            bins, fits = np.where(beyond, -1, bins), fits | beyond
+        if fits.all():
             return np.pad(bins, (int(axis.traits.underflow), int(axis.traits.overflow)), "edge")
     raise InputError(
         f"first_pass is in bins of {stored!r}, which do not contain those of {axis!r}. "

@@ -19,10 +19,11 @@ from anisoflow.estimate import flow, jackknife
 from anisoflow.estimate.diagnostics import UNEVEN
 from anisoflow.estimate.estimate import Estimate
 from anisoflow.estimate.sample import Sample, ratio
-from anisoflow.methods.base import FlowMethod, along, multiplicity_notes
+from anisoflow.methods.base import along, multiplicity_notes
 from anisoflow.methods.calibration import by_event_bin, read_table
 from anisoflow.methods.planes import PRODUCT, Planes, product
 from anisoflow.methods.resolution import angle_density
+from anisoflow.methods.second_pass import TwoPassMethod
 from anisoflow.tracks.flat import Array, Tracks
 
 if TYPE_CHECKING:
@@ -42,7 +43,7 @@ class Subevent(NamedTuple):
     plane: Any
 
 
-class EventPlane(FlowMethod):
+class EventPlane(TwoPassMethod):
     """Flow from the correlation of each particle with the flow vector of other particles.
 
     With Q = sum w f exp(i n phi) and its angle n Psi, the event-plane method gives
@@ -73,6 +74,7 @@ class EventPlane(FlowMethod):
     """
 
     _method = "event_plane"
+    _without_first_pass = "were not recentred"
     _subtraction = "subtracted: each correlation has the product of its two means taken off"
 
     def __init__(
@@ -234,7 +236,8 @@ class EventPlane(FlowMethod):
         super()._check_detector(sample, n, subtracted or self._settings["first_pass"] is not None)
 
     def _notes(self, sample: Sample, acceptance: str) -> list[str]:
-        recentred = ["The flow vectors were recentred."] if self._settings["first_pass"] else []
+        whole = self._settings["first_pass"] and not self._uncalibrated(flow=False)
+        recentred = ["The flow vectors were recentred."] if whole else []
         return [*super()._notes(sample, acceptance), *recentred]
 
     def _named(self, estimate: Estimate, planes: Planes, n: int, acceptance: str) -> Estimate:

@@ -18,8 +18,9 @@ from anisoflow.estimate import jackknife
 from anisoflow.estimate.estimate import Estimate
 from anisoflow.estimate.sample import Sample, ratio
 from anisoflow.methods import zeros
-from anisoflow.methods.base import FlowMethod, along
+from anisoflow.methods.base import along
 from anisoflow.methods.calibration import by_event_bin, read_table
+from anisoflow.methods.second_pass import TwoPassMethod
 from anisoflow.tracks.flat import Array, Tracks, as_floats
 
 if TYPE_CHECKING:
@@ -34,7 +35,7 @@ _MIXED_ZEROS = (
 )
 
 
-class LeeYangZeros(FlowMethod):
+class LeeYangZeros(TwoPassMethod):
     """Flow from the first zero of G(r) = <exp(i r Q^theta)>, which no few-body nonflow can move.
 
     Q^theta is the mean of f cos n(phi - theta) over an event's reference tracks. Flow makes G
@@ -60,6 +61,7 @@ class LeeYangZeros(FlowMethod):
     """
 
     _method = "lee_yang"
+    _without_first_pass = "have no zero, and give no differential flow"
     _subtraction = "subtracted: the mean flow vector was taken out of the generating function"
     _uneven = 0.07
 
