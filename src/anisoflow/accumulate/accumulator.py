@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from anisoflow.engine.block import Block
 
 Terms = dict[str, Any]
+_BINNED_PT = "pt of interest"
 
 
 class Accumulator(BinnedSums, ABC):
@@ -98,6 +99,9 @@ class Accumulator(BinnedSums, ABC):
         event_weight: Any = None,
         subevents: Any = None,
         subsample_key: Any = None,
+        candidates: Any = None,
+        daughters: Any = None,
+        candidate_weight: Any = None,
         threads: int | None = None,
         **axis_values: Any,
     ) -> Self:
@@ -126,6 +130,14 @@ class Accumulator(BinnedSums, ABC):
         subsample_key : array, optional
             Events with one key stay in one jackknife subsample, as the samples of one
             hydrodynamic event must. By default the key is a hash of the event's angles.
+        candidates : ak.Array, optional
+            Events x candidates, to be the particles of interest in place of the tracks. ``poi`` and
+            the track axes then refer to them, and ``weight`` only to the tracks.
+        daughters : sequence of arrays of int, optional
+            For each daughter, the candidates' rows of ``tracks`` in their own event, or -1. A
+            candidate is correlated with its event less those tracks.
+        candidate_weight : array, optional
+            Corrects the candidates' efficiency.
         threads : int, optional
             One by default; 0 uses every core, as in boost-histogram.
         **axis_values
@@ -150,6 +162,9 @@ class Accumulator(BinnedSums, ABC):
             event_weight=event_weight,
             subevents=subevents,
             subsample_key=subsample_key,
+            candidates=candidates,
+            daughters=daughters,
+            candidate_weight=candidate_weight,
             threads=threads,
             **axis_values,
         )
@@ -165,8 +180,8 @@ class Accumulator(BinnedSums, ABC):
             )
         values = {}
         if self._differential and "pt" in (axis.name for axis in self.track_axes):
-            pt = tracks.per_track("pt", "the axis of that name")
-            values = {"pt": pt.numbers("pt")} if pt.labels is None else {}
+            pt = tracks.per_particle("pt", "the axis of that name")
+            values = {_BINNED_PT: pt.numbers("pt")} if pt.labels is None else {}
         flags = {"flow_weighted": flow_weighted, "own_subevents": subevents is not None}
 
         def of_event(event: Event) -> list[Any]:
@@ -174,7 +189,7 @@ class Accumulator(BinnedSums, ABC):
             return self._event_cell.doubles(tally | self._event_terms(event))
 
         def of_bin(event: Event) -> list[Any]:
-            tally = _bin_tally(event, "pt" in values)
+            tally = _bin_tally(event, _BINNED_PT in values)
             return self._track_cell.doubles(tally | self._bin_terms(event))
 
         return Request(
@@ -208,7 +223,7 @@ def _event_tally(event: Event, differential: bool) -> Terms:
 
 
 def _bin_tally(event: Event, has_pt: bool) -> Terms:
-    pt = event.tuples(of_interest(0, sides.ANY, times=["pt"])) if has_pt else 0
+    pt = event.tuples(of_interest(0, sides.ANY, times=[_BINNED_PT])) if has_pt else 0
     return {
         "particles": event.tuples(Factor(0, (POI, sides.ANY), (), binned=True)),
         "particle_weight": event.weight * event.tuples(of_interest(0, sides.ANY)),

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from anisoflow.accumulate import candidates
 from anisoflow.accumulate.settings import FILL_KEYWORDS, whole_number
 from anisoflow.engine.axes import FlatBins, axis_values, grown
 from anisoflow.engine.factors import Request
@@ -60,12 +61,13 @@ def fill_together(
     threads = options["threads"]
     threads = 1 if threads is None else whole_number("threads", threads, 0, 1024) or _cores()
 
+    of_candidates = candidates.take_keywords(listed, options, arguments)
     given = GivenTracks(tracks, arguments)
     harmonics = sorted({n for a in listed for n in a._harmonics})
     given.weigh(options["weight"], options["flow_weight"], options["event_weight"], harmonics)
     if options["subsample_key"] is not None:
         given.group(options["subsample_key"])
-    given.select(options["reference"], options["poi"])
+    given.select(options["reference"], options["poi"] if of_candidates is None else None)
     sided = [a._settings.get("eta_gap") is not None for a in listed]
     if (subevents := options["subevents"]) is not None:
         if not any(sided):
@@ -73,12 +75,13 @@ def fill_together(
         if not isinstance(subevents, tuple | list) or len(subevents) != 2:
             raise InputError("subevents must be a pair of track masks: subevents=(a, b).")
         subevents = [given.mask("subevents", mask) for mask in subevents]
+    whole = given if of_candidates is None else candidates.joined(given, options, of_candidates)
     readings = [
-        Reading.of(a, given, subevents if two else None)
+        Reading.of(a, whole, subevents if two else None)
         for a, two in zip(listed, sided, strict=True)
     ]
     known_gaps = {message for a in listed for message in a._uncalibrated()}
-    skipped = add(readings, given, threads)
+    skipped = add(readings, whole, threads)
     for message in dict.fromkeys(message for a in listed for message in a._uncalibrated()):
         if message not in known_gaps:
             warn(message, DataWarning)
@@ -109,7 +112,7 @@ class Reading(NamedTuple):
         cls, accumulator: Accumulator, tracks: Tracks, subevents: Sequence[Array] | None
     ) -> Reading:
         track_values = [
-            axis_values(axis, tracks.per_track(axis.name, "the axis of that name"))
+            axis_values(axis, tracks.per_particle(axis.name, "the axis of that name"))
             for axis in (accumulator.track_axes if accumulator._differential else ())
         ]
         event_values = []

@@ -18,6 +18,7 @@ _DEFAULT_MEMORY_GB = 4.0
 FILL_KEYWORDS = {
     *("tracks", "reference", "poi", "subevents", "subsample_key", "threads"),
     *("weight", "flow_weight", "event_weight"),
+    *("candidates", "daughters", "candidate_weight"),
 }
 
 

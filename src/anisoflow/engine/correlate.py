@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from anisoflow.engine import factors, heavy
+from anisoflow.engine import daughters, factors, heavy
 from anisoflow.engine.atoms import Atoms
 from anisoflow.engine.block import Block
 from anisoflow.engine.factors import POI, REFERENCE, Request
@@ -71,7 +71,8 @@ class Correlation:
         counted, flat, size = block.counted(True), block.bin, block.sorting.track_bins.size
         if sum(classes) != self.atoms.regions[1]:
             flat = flat | -(self._class < 0).view(np.int8)
-        if self._each_particle and block.source.weight is not None:
+        unlike = self._each_particle and block.source.weight is not None
+        if unlike or block.source.daughters is not None:
             tracks = np.flatnonzero(flat >= 0)
             of_track = np.arange(block.size, dtype=np.int32) % SPARE_SLOTS
             of_track[tracks] = np.arange(len(tracks)) + SPARE_SLOTS
@@ -91,11 +92,15 @@ class Correlation:
         event, cell = found[1:, SPARE_SLOTS:count]
         return Slots(found[0, : block.size], event, cell // kinds if kinds > 1 else cell)
 
+    @cached_property
+    def candidates(self) -> daughters.Candidates | None:
+        return daughters.Candidates.of(self)
+
     @property
     def doubles(self) -> int:
-        """The size of the table by slot."""
-        layout = self.plan.vectors
-        return len(self.slots.event) * len(layout.classes) * layout.class_width
+        """The size of the tables by slot."""
+        layout, own = self.plan.vectors, self.plan.event_parts.width if self.candidates else 0
+        return len(self.slots.event) * (len(layout.classes) * layout.class_width + own)
 
     def run(self) -> None:
         """Make the vectors, and from them the parts."""
@@ -132,10 +137,13 @@ class Correlation:
         self.event_parts = self._tabulate(plan.expanding(False), by_event, self.event_lanes)
         self.slot_table = by_slot.reshape(len(slots.event) + SPARE_SLOTS, -1)[SPARE_SLOTS:]
         # Slots go from vectors to formulas in one step, unless tracks must join them on the way.
-        self._expanded = bool(len(set_aside))
+        self._expanded = bool(len(set_aside)) and not self.candidates
+        if self.candidates:
+            self._own_parts = daughters.parts_without(self, self.candidates, set_aside)
         if self._expanded:
             self.slot_table = self._tabulate(plan.expanding(True), self.slot_table, slots.event)
-            heavy.multiply_in(self, set_aside)
+        if len(set_aside):
+            heavy.multiply_in(self, set_aside, self.slot_lanes[: None if self._expanded else 0])
 
     def _zeros(self, name: str, *shape: int) -> Array:
         table = self.block.buffers.get(name, float, *shape)
@@ -147,14 +155,12 @@ class Correlation:
         rows[:row] = 1
         return rows
 
-    def _tabulate(
-        self, evaluation: Evaluation, own: Array, events: Array, given: Array | None = None
-    ) -> Array:
+    def _tabulate(self, evaluation: Evaluation, own: Array, events: Array) -> Array:
         table, lanes = (
             np.zeros((len(events), evaluation.width)),
             np.arange(len(events), dtype=np.int32),
         )
-        tables = (self.event_parts, own if given is None else given, own)
+        tables = (self.event_parts, own, own)
         self.evaluate(evaluation, formulas.Operands(tables, (events, events, lanes)), table, lanes)
         return table
 
@@ -187,12 +193,12 @@ class Correlation:
         evaluation = self.plan.evaluating(request, name, asking.formulas[name], stored)
         given = self._given_table(request, evaluation)
         events = self.slots.event if binned else self.event_lanes
-        if sums is None:
-            return self._tabulate(evaluation, self.slot_table, events, given)
         place = self.slots.cell if binned else self.block.counted(asking.differential).row
         lanes = self.slot_lanes if binned else events
-        operands = formulas.Operands(
-            (self.event_parts, given, self.slot_table), (events, events, lanes)
-        )
+        if sums is None:
+            sums, place = np.zeros((len(lanes), evaluation.width)), lanes
+        own = binned and self.candidates
+        parts, record = (self._own_parts, lanes) if own else (self.event_parts, events)
+        operands = formulas.Operands((parts, given, self.slot_table), (record, events, lanes))
         self.evaluate(evaluation, operands, sums, place)
         return sums

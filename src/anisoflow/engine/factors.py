@@ -10,6 +10,7 @@ from anisoflow.tracks.flat import Array
 
 if TYPE_CHECKING:
     from anisoflow.engine.block import Block
+    from anisoflow.engine.daughters import Candidates
 
 #: The regions that every fill has.
 REFERENCE, POI = "reference", "poi"
@@ -79,6 +80,8 @@ class Share(NamedTuple):
     #: The tracks of each region.
     masks: Mapping[str, Array]
     cells: dict[str, Array]
+    #: Those with daughters. A formula for bins then sees each one's event without them.
+    candidates: Candidates | None
 
 
 @dataclass

@@ -78,10 +78,9 @@ def _fill_block(
                     for name in requests[i].formulas.keys() & cells[i].keys():
                         work.add(position, name, cells[i][name])
                     if loops := requests[i].loops:
-                        loops(
-                            block,
-                            Share(partial(work.add, position), work.masks[position], cells[i]),
-                        )
+                        evaluate, masks = partial(work.add, position), work.masks[position]
+                        own = work.candidates if requests[i].differential else None
+                        loops(block, Share(evaluate, masks, cells[i], own))
             finally:
                 free.put(cells)
         else:

@@ -33,6 +33,10 @@ def _amplitude(work: Correlation, vector: Vector, tracks: slice | Array) -> Arra
 def find(work: Correlation) -> Array:
     """Return the heavy tracks, in order."""
     block, least = work.block, work.plan.least_multiplicities
+    if work.candidates:  # Enough light tracks must remain without any candidate's daughters.
+        every = (v._replace(harmonic=0) for (v,) in work.plan.factors.columns if v.whole_event)
+        spare = work.candidates.daughters.shape[1]
+        least = {kind: least.get(kind, 1) + spare for kind in every}
     plain = Vector(True, work.atoms.regions[0], (), 0)
     if least.keys() <= {plain}:  # Then the multiplicities tell, with no pass over the tracks.
         small = (block.multiplicity > 0) & (block.multiplicity < least.get(plain, 0))
@@ -58,10 +62,9 @@ def find(work: Correlation) -> Array:
     return np.flatnonzero(heavy)
 
 
-def multiply_in(work: Correlation, tracks: Array) -> None:
-    """Let the heavy tracks join the parts: first every event's first one, and so on."""
-    block, plan, slots = work.block, work.plan, work.slots
-    # Each track's factors as they are in its own bin, and as they are in any other.
+def factors_of(work: Correlation, tracks: Array) -> Array:
+    """Return each track's factors as they are in its own bin, and as they are in any other."""
+    block, plan = work.block, work.plan
     factors = np.zeros((2, len(tracks), plan.factors.width))
     direction = block.cos[tracks] + 1j * block.sin[tracks]
     members = {
@@ -75,10 +78,17 @@ def multiply_in(work: Correlation, tracks: Array) -> None:
             term = term * direction**vector.harmonic
             factors[: 1 + vector.whole_event, :, column + 1] = term.imag
         factors[: 1 + vector.whole_event, :, column] = term.real
-    tables = (work.event_parts, factors.reshape(2 * len(tracks), -1), work.slot_table)
+    return factors
+
+
+def multiply_in(work: Correlation, tracks: Array, lanes: Array) -> None:
+    """Let the heavy tracks join the parts of events and of the slots in ``lanes``, in turns."""
+    block, plan, slots = work.block, work.plan, work.slots
+    factors = factors_of(work, tracks).reshape(2 * len(tracks), -1)
+    tables = (work.event_parts, factors, work.slot_table)
 
     first = np.searchsorted(tracks, block.offsets).astype(np.int32)
-    counts, events, lanes = np.diff(first), work.event_lanes, work.slot_lanes
+    counts, events = np.diff(first), work.event_lanes
     own_slot = slots.of_track[tracks] - SPARE_SLOTS if len(lanes) else lanes
     for turn in range(counts.max()):
         if len(lanes := lanes[counts[slots.event[lanes]] > turn]):

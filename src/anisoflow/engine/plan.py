@@ -145,6 +145,21 @@ class Plan:
 
         return self._kept(("multiply", binned), write)
 
+    def removing(self) -> Evaluation:
+        """An event's parts without one of its tracks: the inverse of ``multiplying``."""
+
+        def write(steps: Steps) -> tuple[list[Any], dict[str, int]]:
+            track = Tuples(steps, partial(self.factors.load, steps, GIVEN))
+
+            def left(part: Part) -> Value:
+                terms = (track((one,)) * without(rest) * n for n, one, rest in shortened(part))
+                return self.event_parts.load(steps, EVENT, part) - Value.sum(steps, terms)
+
+            without = Tuples(steps, left)
+            return self.event_parts.doubles(without), {}
+
+        return self._kept("remove", write)
+
     def evaluating(self, request: int, name: str, formula: Formula, stored: bool) -> Evaluation:
         """A formula, from parts that are all ``stored``, or from the vectors of slots."""
 

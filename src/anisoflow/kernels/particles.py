@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
+
 from anisoflow.kernels.jit import Array
 
 
@@ -21,6 +23,10 @@ class Particles(NamedTuple):
     poi_weight: Array
     reference_weight: Array
     """w of each reference track, and zero for any other."""
+
+    def unbinned(self) -> Particles:
+        """The same events with no particles of interest."""
+        return self._replace(cell=np.full_like(self.cell, -1))
 
 
 class Harmonic(NamedTuple):

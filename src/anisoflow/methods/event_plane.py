@@ -192,7 +192,8 @@ class EventPlane(TwoPassMethod):
             whole, turn = a.vector + b.vector, a.plane * b.plane.conjugate()
             return [whole.real, whole.imag, a.weight + b.weight, weight, turn.real, turn.imag]
 
-        return {f"planes {n}": partial(planes, n) for n in self._harmonics}
+        kinds = ("planes", "tracks' planes")
+        return {f"{kind} {n}": partial(planes, n) for n in self._harmonics for kind in kinds}
 
     def _loops(self, block: Block, share: Share) -> None:
         from anisoflow.kernels.event_plane import correlate_with_others
@@ -217,9 +218,14 @@ class EventPlane(TwoPassMethod):
             if self._settings["first_pass"] is not None:
                 a, b = (block.spread(self._inputs(block)[f"offset {n} {s}"]) for s in sides.SIDES)
                 own -= np.where(block.random_half, b, a) * particles.reference_weight
-            correlate_with_others(
-                particles, harmonic, own, planes, share.cells["events"], share.cells["tracks"]
-            )
+            events, tracks = share.cells["events"], share.cells["tracks"]
+            if share.candidates:
+                others = share.evaluate(f"tracks' planes {n}")
+                alone = share.candidates.alone(particles, harmonic, others[:, 2] != 0)
+                no_share = np.zeros(len(others), complex)
+                correlate_with_others(*alone, no_share, others, events, tracks)
+            rest = particles.unbinned() if share.candidates else particles
+            correlate_with_others(rest, harmonic, own, planes, events, tracks)
 
     def _planes(self, n: int, scalar_product: bool, acceptance: str) -> Planes:
         sample, h = self._checked(n, acceptance)

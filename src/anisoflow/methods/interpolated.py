@@ -117,7 +117,8 @@ class InterpolatedCumulants(FlowMethod):
         return {"weight": event.tuples(of_interest(0)) * counted}
 
     def _formulas(self) -> dict[str, Formula]:
-        return {"norm": lambda event: [event.tuples(reference(0)).inverse()]}
+        names = ("norm", "tracks' norm")
+        return dict.fromkeys(names, lambda event: [event.tuples(reference(0)).inverse()])
 
     def _loops(self, block: Block, share: Share) -> None:
         from anisoflow.kernels.interpolated import Points, accumulate
@@ -129,12 +130,16 @@ class InterpolatedCumulants(FlowMethod):
         for h, n in enumerate(self._harmonics):
             column = self._event_cell.starts["generating"] + h * len(z)
             harmonic = block.harmonic(n, column, self._track_cell.starts.get("products", 0))
-            harmonic.amplitude[:] *= block.spread(norm)
             multiples = [(p // n, 2 * inner * i) for i, (p, m) in enumerate(self._pairs) if m == n]
             plan = np.array(multiples, dtype=np.int64).reshape(-1, 2)
-            accumulate(
-                particles, harmonic, points, plan, share.cells["events"], share.cells["tracks"]
-            )
+            events, tracks = share.cells["events"], share.cells["tracks"]
+            if share.candidates:
+                own_norm = share.evaluate("tracks' norm")[:, 0]
+                for copies in share.candidates.among_others(particles, harmonic, own_norm):
+                    accumulate(*copies, points, plan, np.zeros_like(events[:1]), tracks)
+            harmonic.amplitude[:] *= block.spread(norm)
+            rest = particles.unbinned() if share.candidates else particles
+            accumulate(rest, harmonic, points, plan, events, tracks)
 
     def _excess(self, sample: Sample, n: int, check: bool, acceptance: str) -> Array:
         """Return the replicas of <G> - 1 at one radius, as [..., circle, point]."""

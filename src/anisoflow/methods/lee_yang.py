@@ -146,7 +146,7 @@ class LeeYangZeros(TwoPassMethod):
             means = (event.tuples(flowing(n)) * weight.inverse() for n in self._harmonics)
             return [weight, weight.inverse(), *(x for q in means for x in (q.real, q.imag))]
 
-        return {"vectors": vectors}
+        return {"vectors": vectors, "tracks' vectors": vectors}
 
     def _loops(self, block: Block, share: Share) -> None:
         from anisoflow.kernels import directions, lee_yang
@@ -154,6 +154,9 @@ class LeeYangZeros(TwoPassMethod):
         vectors, inputs = share.evaluate("vectors"), self._inputs(block)
         weight, norm = vectors[:, 0], vectors[:, 1]
         particles = block.particles(self._differential, weight != 0)
+        if candidates := share.candidates:
+            others = share.evaluate("tracks' vectors")
+            particles.poi_weight[candidates.track] *= others[:, 0] != 0
         for h, n in enumerate(self._harmonics):
             projections = (vectors.view(complex)[:, 1 + h, None] * zeros.DIRECTIONS.conj()).real
             first = np.exp(1j * projections) * (weight * block.event_weight)[:, None]
@@ -171,6 +174,9 @@ class LeeYangZeros(TwoPassMethod):
             for t, theta in enumerate(zeros.DIRECTIONS):
                 along = harmonic.phase.real * theta.real + harmonic.phase.imag * theta.imag
                 lee_yang.phases(found, along, harmonic.amplitude, scale, angle)
+                if candidates:
+                    mean = (others.view(complex)[:, 1 + h] * theta.conjugate()).real
+                    angle[candidates.track] = inputs[f"zero {n}"][candidates.event] * mean
                 directions.from_angle(as_floats(angle), as_floats(angle), *turned)
                 at = (2 * zeros.ANGLES + 1) * h + 2 * t
                 here = harmonic._replace(

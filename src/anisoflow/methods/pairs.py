@@ -20,6 +20,9 @@ from anisoflow.tracks.flat import Array
 
 if TYPE_CHECKING:
     from anisoflow.engine.block import Block
+    from anisoflow.engine.daughters import Candidates
+    from anisoflow.kernels.pairs import Histograms
+    from anisoflow.kernels.particles import Particles
 
 
 class PairCorrelations(FlowMethod):
@@ -108,9 +111,11 @@ class PairCorrelations(FlowMethod):
             phi_bin, reference, poi, np.empty((count, 2 * self._bins)), np.empty(self._bins)
         )
         columns = self._event_cell.starts["same"], self._track_cell.starts["same"]
-        pairs.accumulate(
-            block.particles(True), tracks, share.cells["events"], share.cells["tracks"], columns
-        )
+        particles = block.particles(True)
+        pairs.accumulate(particles, tracks, share.cells["events"], share.cells["tracks"], columns)
+        if share.candidates:
+            same = self._track_cell.view(share.cells["tracks"], "same")
+            _take_out_daughters(same, share.candidates, particles, tracks)
 
     def _ratio(self, sample: Sample, differential: bool, acceptance: str) -> Array:
         """Return the replicas of C, by the difference of the two tracks' bins, from 0 up."""
@@ -190,3 +195,21 @@ class PairCorrelations(FlowMethod):
         makers = (self.vn_differential, self.dn) if differential else (self.vn, self.cn)
         yield from (make(n, acceptance=acceptance) for n in self._harmonics for make in makers)
         yield self.correlation(differential=differential, acceptance=acceptance)
+
+
+def _take_out_daughters(
+    same: Array, candidates: Candidates, block: Particles, tracks: Histograms
+) -> None:
+    """Remove each candidate's pairs with its daughters. They stay in the sums for mixing."""
+    counted = block.cell[candidates.track, None] >= 0
+    which, column = np.nonzero((candidates.daughters >= 0) & counted)
+    particle, daughter = candidates.track[which], candidates.daughters[which, column]
+    paired = (tracks.poi[:, particle] & tracks.reference[::-1, daughter]).sum(axis=0)
+    weight = block.poi_weight[particle] * block.reference_weight[daughter]
+    weight *= paired * block.event_weight[candidates.event[which]]
+    bins = same.shape[1]
+    apart = (tracks.phi_bin[particle] - tracks.phi_bin[daughter]) % bins
+    places, place = np.unique(block.cell[particle].astype(int) * bins + apart, return_inverse=True)
+    at, taken = np.divmod(places, bins), np.bincount(place, weight)
+    left = same[at] - taken
+    same[at] = np.where(np.abs(left) <= _ROUNDING * np.abs(taken), 0, left)

@@ -109,10 +109,16 @@ class Tracks(ABC):
     subsample_key: Array | None = None
     #: The events to leave out, since an input has None for them.
     missing_events: Array | None = None
+    #: The rows of its own event to leave out of a particle's reference, as [track, daughter].
+    daughters: Array | None = None
 
     @abstractmethod
     def per_track(self, name: str, purpose: str) -> Column:
         """Return an axis's values, or another quantity that ``purpose`` needs, for each track."""
+
+    def per_particle(self, name: str, purpose: str) -> Column:
+        """The same, where only the values of the particles of interest will be used."""
+        return self.per_track(name, purpose)
 
     @abstractmethod
     def per_event(self, name: str, purpose: str) -> Column | None:

@@ -1,0 +1,116 @@
+"""Particles of interest from a second collection, as further rows of the tracks' events."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from anisoflow.errors import InputError
+from anisoflow.tracks.flat import Array, Azimuth, Column, Tracks, as_floats
+
+
+class WithCandidates(Tracks):
+    """Each event's tracks, which are its reference, and then its candidates, which are of interest.
+
+    ``daughters`` has a column of the candidates for each daughter, by the name to use in an error.
+    A daughter is a row of the event's tracks, or is negative or None where there is none.
+    """
+
+    def __init__(
+        self, tracks: Tracks, candidates: Tracks, daughters: Sequence[tuple[str, Column]] = ()
+    ) -> None:
+        if len(candidates) != len(tracks):
+            raise InputError(
+                f"There are candidates for {len(candidates)} events, but tracks for {len(tracks)}. "
+                "Select the same events in both."
+            )
+        self._tracks, self._candidates, self._daughters = tracks, candidates, daughters
+        self.offsets = tracks.offsets + candidates.offsets
+        counts = np.diff(candidates.offsets)
+        self._rows = np.repeat(tracks.offsets[1:], counts) + np.arange(candidates.offsets[-1])
+        self._is_track = np.ones(self.offsets[-1], bool)
+        self._is_track[self._rows] = False
+
+        own = tracks.azimuth
+        first, second = _azimuth_as(candidates.azimuth, own)
+        self.azimuth = Azimuth(
+            as_floats(self.joined(own.first, first)),
+            None if own.second is None else as_floats(self.joined(own.second, second)),
+            own.cartesian,
+        )
+        weights = tracks.weight, candidates.weight
+        if any(weight is not None for weight in weights):
+            self.weight = as_floats(self.joined(*(1 if w is None else w for w in weights)))
+        self.flow_weight = {n: as_floats(self.joined(f, 1)) for n, f in tracks.flow_weight.items()}
+        self.event_weight, self.subsample_key = tracks.event_weight, tracks.subsample_key
+
+    def joined(self, of_tracks: Array | int, of_candidates: Array | int) -> Array:
+        """Return one column from those of the two collections."""
+        values = np.empty(len(self._is_track), np.result_type(of_tracks, of_candidates))
+        values[self._is_track], values[self._rows] = of_tracks, of_candidates
+        return values
+
+    def _of_candidates(self, name: str, purpose: str) -> Column:
+        try:
+            return self._candidates.per_track(name, purpose)
+        except InputError as error:
+            raise InputError(f"Among the candidates: {error}") from None
+
+    def per_particle(self, name: str, purpose: str) -> Column:
+        values, missing, labels = self._of_candidates(name, purpose)
+        missing = None if missing is None else self.joined(False, missing)
+        return Column(self.joined(False, values), missing, labels)
+
+    def per_track(self, name: str, purpose: str) -> Column:
+        columns = self._tracks.per_track(name, purpose), self._of_candidates(name, purpose)
+        return Column(self.joined(*(column.numbers(name) for column in columns)))
+
+    def per_event(self, name: str, purpose: str) -> Column | None:
+        return self._tracks.per_event(name, purpose)
+
+    def close(self) -> None:
+        tracks, candidates = self._tracks, self._candidates
+        tracks.close()
+        candidates.close()
+        self.missing_events = tracks.missing_events
+        chosen = np.ones(len(self._rows), bool) if candidates.poi is None else candidates.poi
+        if self.missing_events is not None:
+            chosen = chosen & np.repeat(~self.missing_events, np.diff(candidates.offsets))
+        self.reference = self.joined(True if tracks.reference is None else tracks.reference, False)
+        self.poi = self.joined(False, chosen)
+        if self._daughters:
+            self.daughters = np.full((len(self.poi), len(self._daughters)), -1, np.int32)
+            for i, (name, column) in enumerate(self._daughters):
+                rows = self._checked(name, column, candidates.usable(chosen))
+                twice = (self.daughters[self._rows, :i] == rows[:, None]).any(axis=1)
+                self.daughters[self._rows, i] = np.where(twice, -1, rows)
+
+    def _checked(self, name: str, column: Column, chosen: Array) -> Array:
+        """Return a daughter's row for each chosen candidate, and -1 for none."""
+        if column.labels is not None or column.values.dtype.kind == "b":
+            raise InputError(f"{name} must hold whole numbers: rows of the event's tracks.")
+        known = chosen if column.missing is None else chosen & ~column.missing
+        rows = np.where(known, column.values.astype(float), -1).clip(-1)
+        sizes = np.repeat(np.diff(self._tracks.offsets), np.diff(self._candidates.offsets))
+        if (bad := np.flatnonzero((rows >= sizes) | (rows != np.rint(rows)))).size:
+            raise InputError(
+                f"{name} is {column.values[bad[0]]} in event {self._candidates.event_of(bad[0])}, "
+                f"which has {sizes[bad[0]]} tracks. A daughter is a row of the event's tracks, "
+                "counted from 0 and before any cut, or -1 for none."
+            )
+        return rows.astype(np.int32)
+
+
+def _azimuth_as(azimuth: Azimuth, model: Azimuth) -> tuple[Array, Array | int]:
+    """Return the directions as ``model`` stores its own, which must stay as they are."""
+    first, exists = azimuth.first, azimuth.exists()
+    second = 1 if azimuth.second is None else azimuth.second
+    if azimuth.cartesian and model.cartesian:
+        return first, second
+    angle = np.where(
+        exists, np.arctan2(second, first, dtype=float) if azimuth.cartesian else first, np.nan
+    )
+    return (
+        (np.cos(angle, dtype=float), np.sin(angle, dtype=float)) if model.cartesian else (angle, 1)
+    )
