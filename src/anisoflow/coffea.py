@@ -30,6 +30,7 @@ from anisoflow.read import nanoevents
 from anisoflow.read.root.files import RootFile, naming
 from anisoflow.store.coverage import what_is_missing
 from anisoflow.store.job import CHANGED_IN_COFFEA
+from anisoflow.store.variations import varied_job
 
 if TYPE_CHECKING:
     from anisoflow.accumulate import Accumulator
@@ -82,9 +83,8 @@ class FlowProcessor(_ProcessorABC):  # type: ignore[misc]
         resolution, extent, rows, notes = _look_at(path, uuid, tree, early)
         source = resolution.source.updated(late)
         analysis = self._analysis.with_resolution(replace(resolution, source=source))
-        columns = nanoevents.changed_columns(
-            events, stop - start, source, analysis.expressions, branches
-        )
+        expressions = [text for each in analysis.with_variations for text in each.expressions]
+        columns = nanoevents.changed_columns(events, stop - start, source, expressions, branches)
         # coffea cuts the tree of tracks, and an extent may count the rows of a table of events.
         start, stop = (entry * extent.entries // max(rows, 1) for entry in (start, stop))
         span = store.Span(extent.file, extent.uuid, extent.tree, start, stop, extent.entries)
@@ -123,7 +123,8 @@ def _read_columns(
             whole = store.Span(
                 extent.file, extent.uuid, extent.tree, 0, extent.entries, extent.entries
             )
-            job = read_pieces(replace(analysis, source=source), [Piece(span.file, extent, whole)])
+            moved = analysis.with_resolution(read.Resolution(source, ()))
+            job = read_pieces(moved, [Piece(span.file, extent, whole)])
         except InputError as error:
             cause = str(error).replace(str(path), "in the changed events").rstrip(".")
             raise InputError(
@@ -214,9 +215,13 @@ class Output:
         """
         store.write_job(path, self._finished(), overwrite=overwrite)
 
-    def accumulator(self, label: str = MAIN) -> Accumulator:
-        """Return a copy of the ``Cumulants``, or of the accumulator of ``[methods.<label>]``."""
-        sums = accumulator_of(self._finished(), label).copy()
+    def accumulator(self, label: str = MAIN, *, variation: str | None = None) -> Accumulator:
+        """Return a copy of the ``Cumulants``, or of the accumulator of ``[methods.<label>]``.
+
+        With ``variation``, it is that of ``[variations.<name>]``.
+        """
+        job = self._finished() if variation is None else varied_job(self._finished(), variation)
+        sums = accumulator_of(job, label).copy()
         job_warnings.warn_of_job(self._job, sums)
         for message in what_is_missing(self._job):
             warn(message, DataWarning)

@@ -12,6 +12,7 @@ from anisoflow.errors import DataWarning, InputError, suggestion, warn
 from anisoflow.methods import method_class
 from anisoflow.store.coverage import what_is_missing
 from anisoflow.store.sums import Sums
+from anisoflow.store.variations import varied_job
 
 
 def restore(
@@ -38,7 +39,11 @@ def accumulator_of(
 
 
 def load(
-    path: str | os.PathLike[str], label: str | None = None, *, allow_overlap: bool = False
+    path: str | os.PathLike[str],
+    label: str | None = None,
+    *,
+    variation: str | None = None,
+    allow_overlap: bool = False,
 ) -> Any:
     """Read an accumulator from a job file, which ``hadd`` may have merged.
 
@@ -51,6 +56,8 @@ def load(
         Written by ``save``, ``anisoflow fill`` or ``anisoflow merge``.
     label : str, optional
         Which of the file's ``[methods.<label>]`` to return. By default, the main accumulator.
+    variation : str, optional
+        Which of the file's ``[variations.<name>]`` to take it from. By default, none.
     allow_overlap : bool
         Accept a file in which events were counted twice.
 
@@ -62,6 +69,7 @@ def load(
     100
     """
     job = store.read_job(path, allow_overlap=allow_overlap)
+    job = job if variation is None else varied_job(job, variation, path)
     sums = accumulator_of(job, MAIN_LABEL if label is None else label, path)
     # One shard is a part by design, and is loaded to be added to the others.
     is_shard = len({span.job for span in job.ledger}) == 1 and "checkpoint" not in job.settings

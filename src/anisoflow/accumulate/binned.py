@@ -24,7 +24,7 @@ from anisoflow.accumulate.settings import (
 )
 from anisoflow.cells import Cell
 from anisoflow.errors import InputError
-from anisoflow.store.sums import Layout, Sums, cells_view, widen
+from anisoflow.store.sums import Sums, SumsShape, cells_view, widen
 
 PICKLE_VERSION = 1
 MAIN_LABEL = "cumulants"
@@ -72,8 +72,8 @@ class BinnedSums:
         subsample = hist.axis.Integer(0, subsamples, name=_SUBSAMPLE, flow=False)
         event_axes, track_axes = (tuple(map(copy.copy, axes)) for axes in (event_axes, track_axes))
         self._booked = {
-            "events": Layout((*event_axes, subsample), event_cell.size),
-            "tracks": Layout((*track_axes, *event_axes, subsample), track_cell.size),
+            "events": SumsShape((*event_axes, subsample), event_cell.size),
+            "tracks": SumsShape((*track_axes, *event_axes, subsample), track_cell.size),
         }
         self._refuse_oversize(self._booked)
         self._allocated: dict[str, Sums] | None = None
@@ -94,7 +94,7 @@ class BinnedSums:
         return self._allocated
 
     @property
-    def _layouts(self) -> dict[str, Layout]:
+    def _layouts(self) -> dict[str, SumsShape]:
         if self._allocated is None:
             return self._booked
         return {
@@ -158,7 +158,7 @@ class BinnedSums:
         for name, layout in wider.items():
             widen(self._sums[name], layout)
 
-    def _refuse_oversize(self, layouts: Mapping[str, Layout]) -> None:
+    def _refuse_oversize(self, layouts: Mapping[str, SumsShape]) -> None:
         doubles = sum(
             (layout.cells or 1) * math.prod(max(axis.extent, 1) for axis in layout.axes)
             for layout in layouts.values()
@@ -266,7 +266,7 @@ class BinnedSums:
         keywords = {name: value for name, value in settings.items() if name != "method"}
         restored = cls(**keywords)._holding(sums, provenance)
         if any(
-            Layout.of(sums[name]).cells != want.cells for name, want in restored._booked.items()
+            SumsShape.of(sums[name]).cells != want.cells for name, want in restored._booked.items()
         ):
             raise InputError("The stored sums do not fit their settings. Fill them again.")
         return restored

@@ -12,7 +12,7 @@ import hist
 from anisoflow.engine.axes import slack
 from anisoflow.errors import InputError, suggestion
 from anisoflow.store.axes import axis_from_json, axis_to_json
-from anisoflow.store.sums import Layout, Sums, cells_view
+from anisoflow.store.sums import Sums, SumsShape, cells_view
 
 
 def axis_name(key: Any, names: Sequence[str]) -> str:
@@ -75,7 +75,7 @@ def _picked(sums: Sums, name: str, items: list[Any]) -> Sums:
     numbered.view()[...] = range(axis.size)
     bins = [int(numbered[item]) for item in items]
     axes[position] = axis_from_json(axis_to_json(axis) | {"categories": [axis[i] for i in bins]})
-    picked = Layout(tuple(axes), Layout.of(sums).cells).empty()
+    picked = SumsShape(tuple(axes), SumsShape.of(sums).cells).empty()
     kept = (slice(None),) * (position + 1) + (slice(len(bins)),)
     cells_view(picked)[kept] = cells_view(sums).take(bins, axis=position + 1)
     return picked

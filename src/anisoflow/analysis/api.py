@@ -53,7 +53,7 @@ class Work:
         inputs, checkpoint = read.expand(files), running.get("checkpoint")
         used: list[PathLike] = [
             *paths_of(inputs),
-            *analysis.files,
+            *(path for each in analysis.with_variations for path in each.files),
             *choices.files,
             *configuration.files,
         ]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,11 +15,12 @@ from anisoflow.analysis.cuts import Cuts
 from anisoflow.analysis.methods import MAIN, Method
 from anisoflow.errors import DataWarning, InputError, warn
 from anisoflow.read.standard import STANDARD
-from anisoflow.store.settings import to_json
+from anisoflow.store.settings import VARIATIONS, to_json
 from anisoflow.weights.table import Weights
 
 if TYPE_CHECKING:
     from anisoflow.accumulate import Accumulator
+    from anisoflow.analysis.variations import Variation
 
 _INPUT_EXPRESSIONS = (*STANDARD, "event_index", "counts", "step", "ensemble", "keep")
 _NAMED_COLUMNS = ("track_columns", "event_columns")
@@ -42,6 +43,8 @@ class Analysis:
     default_acceptance: str | None = None
     #: What was found from the file, in sentences for the user. None until it has been resolved.
     chosen: tuple[str, ...] | None = None
+    #: Other analyses, which the same reading fills. They have this one's source.
+    variations: tuple[Variation, ...] = ()
 
     def resolved(self, inputs: Sequence[read.Input], *, skip_bad: bool = False) -> Analysis:
         """Complete the source from the first input. The rest must then be read in the same way."""
@@ -85,7 +88,16 @@ class Analysis:
             track_axes=axes,
             default_acceptance=resolution.acceptance,
             chosen=tuple(chosen),
-        )
+        ).varying(lambda varied: varied.with_resolution(resolution))
+
+    def varying(self, change: Callable[[Analysis], Analysis]) -> Analysis:
+        """Make a change to the analysis of each variation."""
+        changed = (replace(v, analysis=change(v.analysis)) for v in self.variations)
+        return replace(self, variations=tuple(changed))
+
+    @property
+    def with_variations(self) -> tuple[Analysis, ...]:
+        return (self, *(variation.analysis for variation in self.variations))
 
     @property
     def axes(self) -> tuple[Binning, ...]:
@@ -140,7 +152,9 @@ class Analysis:
             "default_acceptance": self.default_acceptance,
         }
         accumulators = {label: booked.settings for label, booked in self.accumulators().items()}
-        return {"analysis": json.loads(to_json(analysis)), "accumulators": accumulators}
+        nominal = {"analysis": json.loads(to_json(analysis)), "accumulators": accumulators}
+        varied = {variation.name: variation.settings(nominal) for variation in self.variations}
+        return nominal | ({VARIATIONS: varied} if varied else {})
 
 
 def _mistaken_output(item: read.Input) -> InputError | None:

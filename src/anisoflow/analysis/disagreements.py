@@ -13,9 +13,13 @@ from anisoflow.analysis.sections import Configuration
 from anisoflow.errors import InputError, collecting
 from anisoflow.store import Job, settings_difference
 from anisoflow.store.job import CHANGED_IN_COFFEA
+from anisoflow.store.settings import VARIATIONS
 
 # These read maps and first passes, which need not be on the machine that makes the results.
-_WITH_FILES = ((), ("weights",), ("methods",), ("weights", "methods"))
+_WITH_FILES = (
+    (),
+    *((VARIATIONS, *more) for more in ((), ("weights",), ("methods",), ("weights", "methods"))),
+)
 
 
 def disagreements(configuration: Configuration, job: Job) -> list[str]:
@@ -69,4 +73,5 @@ def _settings(configuration: Configuration, job: Job) -> dict[str, Any]:
 def _sections(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Name a job's settings as the configuration does."""
     methods = dict(settings["accumulators"])
-    return {**settings["analysis"], "flow": methods.pop(MAIN, None), "methods": methods}
+    sections = {"flow": methods.pop(MAIN, None), "methods": methods}
+    return {**settings["analysis"], **sections, VARIATIONS: settings.get(VARIATIONS)}

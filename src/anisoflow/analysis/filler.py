@@ -1,58 +1,95 @@
-"""Filling every accumulator of an analysis from one reading of the input."""
+"""Filling every accumulator of an analysis, and of its variations, from one reading."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
 from anisoflow import store
 from anisoflow.accumulate import filling
+from anisoflow.analysis import variations
 from anisoflow.analysis.config import Analysis
 from anisoflow.analysis.monitor import Monitors
 from anisoflow.analysis.selection import Selection
 from anisoflow.errors import InputError
 from anisoflow.read import Chunk
+from anisoflow.store.settings import VARIATIONS
+from anisoflow.store.sums import Sums
+from anisoflow.store.variations import sums_name
 
 
 class Filler:
     """Takes chunks of a resolved analysis, which must have been read with ``expressions``."""
 
     def __init__(self, analysis: Analysis) -> None:
-        self._analysis = analysis
-        self._accumulators = analysis.accumulators()
-        self._monitors = Monitors(analysis)
-        fields = [*analysis.source.direction]
-        for method in analysis.methods:
-            fields += (
-                [] if method.subevents else sorted(self._accumulators[method.label]._columns())
-            )
-        self.expressions = tuple(
-            dict.fromkeys([*fields, *self._monitors.columns, *analysis.expressions])
-        )
+        self._settings = analysis.settings()
+        self._nominal = _Part(analysis, self._settings["accumulators"], Monitors(analysis))
+        self._variations = {}
+        for variation in analysis.variations:
+            own, varied = self._settings[VARIATIONS][variation.name], variation.analysis
+            monitors = Monitors(varied, of_tracks=False) if "analysis" in own else None
+            self._variations[variation.name] = _Part(varied, own["accumulators"], monitors)
+        parts = (self._nominal, *self._variations.values())
+        self.expressions = tuple(dict.fromkeys(text for part in parts for text in part.expressions))
 
     def fill(self, chunk: Chunk) -> None:
         """Add the events of one chunk."""
-        selection = Selection(chunk, self._analysis)
-        selection.weigh(self._monitors.histograms)
+        nominal = self._nominal.fill(chunk, None)
+        for name, part in self._variations.items():
+            with variations.naming(name):
+                part.fill(chunk, nominal)
+
+    def job(self) -> store.Job:
+        """The sums so far, not copied, with an empty ledger."""
+        sums = self._nominal.sums()
+        for variation, part in self._variations.items():
+            sums |= {sums_name(variation, name): own for name, own in part.sums().items()}
+        return store.Job(self._settings, sums)
+
+
+class _Part:
+    """Some methods of one analysis. Without monitors, it selects as the nominal analysis does."""
+
+    def __init__(
+        self, analysis: Analysis, labels: Collection[str], monitors: Monitors | None
+    ) -> None:
+        self._analysis, self._monitors = analysis, monitors
+        self._methods = [method for method in analysis.methods if method.label in labels]
+        self._accumulators = {k: sums for k, sums in analysis.accumulators().items() if k in labels}
+        fields = [*analysis.source.direction]
+        for method in self._methods:
+            fields += (
+                [] if method.subevents else sorted(self._accumulators[method.label]._columns())
+            )
+        self.expressions = (*fields, *(monitors.columns if monitors else ()), *analysis.expressions)
+
+    def fill(self, chunk: Chunk, nominal: Selection | None) -> Selection:
+        if self._monitors is None:
+            assert nominal is not None
+            selection = nominal
+        else:
+            selection = Selection(chunk, self._analysis, nominal)
+            selection.weigh(self._monitors.histograms)
         readings = []
-        for method in self._analysis.methods if len(selection) else ():
+        for method in self._methods if len(selection) else ():
             sides = [selection.mask(cut) for cut in method.subevents]
             with _naming(chunk, method.section):
                 accumulator = self._accumulators[method.label]
                 readings.append(filling.Reading.of(accumulator, selection, sides or None))
         with _naming(chunk, "flow"):
             filling.add(readings, selection)
-        self._monitors.fill(selection)
+        if self._monitors is not None:
+            self._monitors.fill(selection)
+        return selection
 
-    def job(self) -> store.Job:
-        """The sums so far, not copied, with an empty ledger."""
+    def sums(self) -> dict[str, Sums]:
         sums = {
             f"{label}/{name}": sums
             for label, accumulator in self._accumulators.items()
             for name, sums in accumulator._sums.items()
         }
-        sums |= {f"monitor/{name}": sums for name, sums in self._monitors.histograms.items()}
-        return store.Job(self._analysis.settings(), sums)
+        monitors = self._monitors.histograms if self._monitors else {}
+        return sums | {f"monitor/{name}": sums for name, sums in monitors.items()}
 
 
 @contextmanager

@@ -26,10 +26,11 @@ _BEYOND_ANY_ANGLE = 13  # a little over two turns
 
 
 class Monitors:
-    """The histograms, by their names in a result file."""
+    """The histograms, by their names in a result file. Those of phi, pT and eta are optional."""
 
-    def __init__(self, analysis: Analysis) -> None:
-        self.columns = [name for name in _TRACK_AXES if name in analysis.source.available]
+    def __init__(self, analysis: Analysis, *, of_tracks: bool = True) -> None:
+        available = analysis.source.available if of_tracks else ()
+        self.columns = [name for name in _TRACK_AXES if name in available]
         self._stored = analysis.source.stored
         self._percentiles = [axis for axis in analysis.event_axes if axis.most_central]
         axes = [

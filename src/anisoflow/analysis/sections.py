@@ -8,6 +8,7 @@ import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,14 @@ from anisoflow.analysis.choices import RESULT_KEYS, Choices, read_choices
 from anisoflow.analysis.config import Analysis
 from anisoflow.analysis.cuts import CUT_KEYS, canonical, read_cuts
 from anisoflow.analysis.methods import FLOW_KINDS, read_flow, read_methods
+from anisoflow.analysis.variations import (
+    Variation,
+    changed,
+    naming,
+    read_changes,
+    require_comparable,
+    require_memory,
+)
 from anisoflow.errors import InputError
 from anisoflow.read.source import INPUT_KEYS
 from anisoflow.toml_table import TEXT, Table
@@ -24,7 +33,17 @@ from anisoflow.weights.table import Weights
 
 Config = str | os.PathLike[str] | Mapping[str, Any] | None
 
-_SECTIONS = ("input", "cuts", "axes", "event_axes", "flow", "weights", "methods", "results")
+_SECTIONS = (
+    "input",
+    "cuts",
+    "axes",
+    "event_axes",
+    "flow",
+    "weights",
+    "methods",
+    "results",
+    "variations",
+)
 # Where each key belongs, for the message when it is found elsewhere.
 _HOMES = {
     **dict.fromkeys(INPUT_KEYS, "input"),
@@ -107,7 +126,25 @@ class Configuration:
             )
             _refuse_weights_in_percentiles(analysis)
             analysis.accumulators()  # Booking checks the settings and the memory, and is free.
+            if variations := tuple(self._variations(analysis)):
+                analysis = replace(analysis, variations=variations)
+                require_memory(analysis)
         return analysis
+
+    def _variations(self, nominal: Analysis) -> Iterator[Variation]:
+        """Read ``[variations]``, whose keys replace both the file's and the flags'."""
+        # The flags of [input] are merged by rules of their own, and stay flags.
+        flags = {name: table for name, table in self._overrides.items() if name == "input"}
+        tables = dict(self.without("variations")._top.values)
+        tables |= {name: self.section(name).values for name in self._overrides.keys() - flags}
+        for name, group, changes in read_changes(self.section("variations"), _SECTIONS, _HOMES):
+            varied = copy.copy(self)
+            varied.path, varied._overrides = None, flags
+            with naming(name):
+                varied._top = Table("", changed(tables, changes))
+                analysis = varied.analysis()
+                require_comparable(analysis, nominal)
+            yield Variation(name, group, changes, analysis)
 
     def without(self, *sections: str) -> Configuration:
         twin = copy.copy(self)

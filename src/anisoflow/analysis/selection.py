@@ -20,17 +20,24 @@ class Selection(Tracks):
     """The events that pass the event cuts, with all their tracks.
 
     Track cuts are masks, so that no column is copied for them. ``events_left`` and ``tracks_left``
-    say how many there were after each cut, by the labels of the cut flow.
+    say how many there were after each cut, by the labels of the cut flow. A variation is given the
+    ``nominal`` selection, whose subsamples it inherits once that has been filled.
     """
 
-    def __init__(self, chunk: Chunk, analysis: Analysis) -> None:
+    def __init__(self, chunk: Chunk, analysis: Analysis, nominal: Selection | None = None) -> None:
         self._chunk, self._analysis = chunk, analysis
         self._columns: dict[str, Array] = {}
+        self._masks: dict[str, Array] = {}
         self._axes = {axis.name: axis for axis in analysis.axes}
         self.events_left = {cutflow.READ: len(chunk)}
         self.tracks_left = {cutflow.READ: int(chunk.offsets[-1])}
         self._select_events(analysis.cuts.events)
+        if analysis.variations:
+            self.key_used = np.zeros(len(self), np.uint64)
         self.tracks_left[cutflow.IN_SELECTED_EVENTS] = int(self.offsets[-1])
+
+        if nominal is not None:
+            self._inherit(nominal)
 
         tracks = None
         for cut in analysis.cuts.tracks:
@@ -54,6 +61,15 @@ class Selection(Tracks):
         if not events.all():
             self._events, self._tracks = events, np.repeat(events, self._chunk.counts)
             self.offsets = offsets_of(self._chunk.counts[events])
+
+    def _inherit(self, nominal: Selection) -> None:
+        keys = np.zeros(len(self._chunk), np.uint64)
+        assert nominal.key_used is not None
+        keys[nominal._events] = nominal.key_used
+        self.inherited_key = keys[self._events]
+        if set(self._analysis.cuts.events) == set(nominal._analysis.cuts.events):
+            self._columns, self._masks = nominal._columns, nominal._masks
+            self._has_azimuth = nominal._has_azimuth
 
     def _narrowed(self, mask: Array | None, role: str, cuts: Sequence[str]) -> Array | None:
         for cut in cuts:
@@ -84,7 +100,9 @@ class Selection(Tracks):
         )
 
     def mask(self, cut: str) -> Array:
-        return self._chunk.track_mask(cut)[self._tracks]
+        if cut not in self._masks:
+            self._masks[cut] = self._chunk.track_mask(cut)[self._tracks]
+        return self._masks[cut]
 
     def values(self, expression: str) -> Array:
         if expression not in self._columns:

@@ -121,6 +121,10 @@ class Block:
             key = self.key if differential else self._reference_key
             given, sorting = self.source.subsample_key, self.sorting
             bits = key if given is None else (given[self.events] + 0.0).view(np.uint64)
+            if (inherited := self.source.inherited_key) is not None:
+                bits = np.where(inherited[self.events], inherited[self.events], bits)
+            if (used := self.source.key_used) is not None:
+                used[self.events] |= bits  # The methods' keys are equal, or 0.
             subsample = hashing.subsample_of(bits, sorting.subsamples)
             event_bin = sorting.event_bin[self.events]
             row = np.where(event_bin < 0, -1, event_bin + sorting.event_bins * subsample)

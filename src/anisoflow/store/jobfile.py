@@ -26,7 +26,7 @@ from anisoflow.store.rootfile import (
     reading,
     writing,
 )
-from anisoflow.store.settings import fingerprint, settings_difference, to_json
+from anisoflow.store.settings import VARIATIONS, fingerprint, settings_difference, to_json
 from anisoflow.store.sums import SumsShape, shapes_difference
 
 FORMAT_VERSION = 1
@@ -72,8 +72,11 @@ def _refuse_loss_of_methods(name: str, job: Job) -> None:
     """One accumulator that was loaded from a file of several must not be saved in their place."""
     sources = {source.rpartition(" in ")[2] for source in {span.job for span in job.ledger}}
     if os.path.realpath(name) in map(os.path.realpath, sources) and JOB.matches(name):
-        held = JobFile.read(name, sums=False).settings["accumulators"]
-        if len(held) > len(job.settings["accumulators"]):
+        held, new = (
+            [*settings["accumulators"], *(f"variation {v}" for v in settings.get(VARIATIONS, ()))]
+            for settings in (JobFile.read(name, sums=False).settings, job.settings)
+        )
+        if len(held) > len(new):
             raise InputError(
                 f"{name} holds the sums of {', '.join(held)}, and all but one would be lost. "
                 f"{INSIST}"

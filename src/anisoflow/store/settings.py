@@ -12,6 +12,9 @@ import numpy as np
 
 _DIFFERENCES_SHOWN = 4
 _UNSET = object()
+VARIATIONS = "variations"
+# What a variation changes is recorded as it was typed, and compared by its effect.
+_AS_TYPED = re.compile(r"variations\.[^.]+\.changes")
 _CUTS = re.compile(r"(^|\.)(cuts\.\w+|subevents\.[^.]+|select|input\.keep)$")
 
 
@@ -40,7 +43,11 @@ def settings_difference(a: Any, b: Any) -> str | None:
 
 
 def _differences(a: Any, b: Any, name: str) -> Iterator[str]:
-    if isinstance(a, dict) and isinstance(b, dict):
+    if _AS_TYPED.fullmatch(name):
+        return
+    if name == VARIATIONS and _names(a) != _names(b):
+        yield f"the variations are {_names(a)} in one and {_names(b)} in the other"
+    elif isinstance(a, dict) and isinstance(b, dict):
         for key in a | b:
             inner = f"{name}.{key}" if name else key
             yield from _differences(a.get(key, _UNSET), b.get(key, _UNSET), inner)
@@ -53,11 +60,15 @@ def _differences(a: Any, b: Any, name: str) -> Iterator[str]:
         yield f"{name or 'the setting'} is {_shown(a)} in one and {_shown(b)} in the other"
 
 
+def _names(variations: Any) -> str:
+    return ", ".join(sorted(variations)) if isinstance(variations, dict) else "not set"
+
+
 def _conditions(cut: Any, name: str) -> Any:
     """Return cuts in a form that is the same for any order of the conditions that must all hold."""
     if isinstance(cut, list):
         items = [_conditions(item, name) for item in cut]
-        return sorted(items, key=str) if "cuts." in name else items
+        return sorted(items, key=str) if re.search(r"cuts\.\w+$", name) else items
     if isinstance(cut, str) and " or " not in cut:
         terms = cut.split(" and ")
         if all(term.count("(") == term.count(")") for term in terms):

@@ -82,9 +82,6 @@ class SumsShape(NamedTuple):
         return None
 
 
-Layout = SumsShape  # as accumulate/ still calls it
-
-
 def shapes_difference(a: Mapping[str, SumsShape], b: Mapping[str, SumsShape]) -> str | None:
     """Say why two sets of named sums cannot be added. Return None if they can."""
     if lone := sorted(a.keys() ^ b.keys()):

@@ -107,6 +107,10 @@ class Tracks(ABC):
     event_weight: Array | None = None
     #: Numbers, equal for the events that must stay in one subsample.
     subsample_key: Array | None = None
+    #: The bits that chose each event's subsample in another fill; 0 where it takes its own.
+    inherited_key: Array | None = None
+    #: If it is an array of zeros, a fill leaves its own such bits there.
+    key_used: Array | None = None
     #: The events to leave out, since an input has None for them.
     missing_events: Array | None = None
     #: The rows of its own event to leave out of a particle's reference, as [track, daughter].

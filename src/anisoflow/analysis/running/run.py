@@ -18,6 +18,7 @@ from anisoflow.errors import InputError
 from anisoflow.outputs import PathLike
 from anisoflow.store import Job, Ledger
 from anisoflow.store.settings import fingerprint
+from anisoflow.store.variations import nominal_job
 
 Progress = Callable[[int, int], None]
 
@@ -133,7 +134,10 @@ class _Reading:
             self._progress(self._entries, self._entries)
 
     def on_pool(self, pieces: list[Piece], pool: Pool) -> None:
-        groups = divide(pieces, pool.workers, sys.getsizeof(self._total.job), self._skip_bad)
+        assert self._total.job is not None
+        # Variations do not move the tasks' limits, which would change how the nominal sums round.
+        size = sys.getsizeof(nominal_job(self._total.job))
+        groups = divide(pieces, pool.workers, size, self._skip_bad)
         for outcome in pool.outcomes(self._work, groups):
             self._keep(outcome)
             self._advance(outcome.entries, lambda: None)
