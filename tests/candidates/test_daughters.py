@@ -138,6 +138,7 @@ METHODS = {
     "interpolated": lambda: af.InterpolatedCumulants(BINS, mixed=[(4, 2)]),
     "zeros": lambda: af.LeeYangZeros(BINS, first_pass=first_pass(af.LeeYangZeros)),
     "pairs": lambda: af.PairCorrelations(BINS),
+    "ridge": lambda: af.Ridge(BINS, eta=(-0.8, 0.9), eta_bins=4, phi_bins=16),
     "pairs, gap": lambda: af.PairCorrelations(BINS, eta_gap=0.5, poi_in_gap=True),
 }
 

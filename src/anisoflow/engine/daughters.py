@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from anisoflow.engine.correlate import Correlation
 
 _MOST_COPIED_TRACKS = 1 << 18
+_ROUNDING = 1e-11  # of the pairs taken out: if less is left, there were no others
 
 
 class Candidates(NamedTuple):
@@ -46,6 +47,23 @@ class Candidates(NamedTuple):
         rows = block.source.daughters[block.tracks][track]
         daughters = np.where(rows < 0, -1, rows + block.offsets[slots.event, None])
         return cls(track, slots.event, daughters)
+
+    def pairs(self) -> tuple[Array, Array]:
+        """Return the tracks of each pair of a candidate and one of its daughters."""
+        which, column = np.nonzero(self.daughters >= 0)
+        return self.track[which], self.daughters[which, column]
+
+    def take_out_pairs(self, block: Particles, cells: Array, column: Array, times: Array) -> None:
+        """Remove those pairs, each of which was added so many ``times`` to a column of its cell."""
+        particle, daughter = self.pairs()
+        weight = block.poi_weight[particle] * block.reference_weight[daughter] * times
+        weight *= block.event_weight[np.searchsorted(block.offsets, particle, side="right") - 1]
+        cell = block.cell[particle].astype(int)
+        added = (cell >= 0) & (weight != 0)
+        places, place = np.unique((cell * cells.shape[1] + column)[added], return_inverse=True)
+        at, taken = np.divmod(places, cells.shape[1]), np.bincount(place, weight[added])
+        left = cells[at] - taken
+        cells[at] = np.where(np.abs(left) <= _ROUNDING * np.abs(taken), 0, left)
 
     def alone(
         self, particles: Particles, harmonic: Harmonic, wanted: Array

@@ -20,9 +20,6 @@ from anisoflow.tracks.flat import Array
 
 if TYPE_CHECKING:
     from anisoflow.engine.block import Block
-    from anisoflow.engine.daughters import Candidates
-    from anisoflow.kernels.pairs import Histograms
-    from anisoflow.kernels.particles import Particles
 
 
 class PairCorrelations(FlowMethod):
@@ -114,8 +111,10 @@ class PairCorrelations(FlowMethod):
         particles = block.particles(True)
         pairs.accumulate(particles, tracks, share.cells["events"], share.cells["tracks"], columns)
         if share.candidates:
-            same = self._track_cell.view(share.cells["tracks"], "same")
-            _take_out_daughters(same, share.candidates, particles, tracks)
+            particle, daughter = share.candidates.pairs()
+            times = (poi[:, particle] & reference[::-1, daughter]).sum(axis=0)
+            at = columns[1] + (phi_bin[particle] - phi_bin[daughter]) % self._bins
+            share.candidates.take_out_pairs(particles, share.cells["tracks"], at, times)
 
     def _ratio(self, sample: Sample, differential: bool, acceptance: str) -> Array:
         """Return the replicas of C, by the difference of the two tracks' bins, from 0 up."""
@@ -195,21 +194,3 @@ class PairCorrelations(FlowMethod):
         makers = (self.vn_differential, self.dn) if differential else (self.vn, self.cn)
         yield from (make(n, acceptance=acceptance) for n in self._harmonics for make in makers)
         yield self.correlation(differential=differential, acceptance=acceptance)
-
-
-def _take_out_daughters(
-    same: Array, candidates: Candidates, block: Particles, tracks: Histograms
-) -> None:
-    """Remove each candidate's pairs with its daughters. They stay in the sums for mixing."""
-    counted = block.cell[candidates.track, None] >= 0
-    which, column = np.nonzero((candidates.daughters >= 0) & counted)
-    particle, daughter = candidates.track[which], candidates.daughters[which, column]
-    paired = (tracks.poi[:, particle] & tracks.reference[::-1, daughter]).sum(axis=0)
-    weight = block.poi_weight[particle] * block.reference_weight[daughter]
-    weight *= paired * block.event_weight[candidates.event[which]]
-    bins = same.shape[1]
-    apart = (tracks.phi_bin[particle] - tracks.phi_bin[daughter]) % bins
-    places, place = np.unique(block.cell[particle].astype(int) * bins + apart, return_inverse=True)
-    at, taken = np.divmod(places, bins), np.bincount(place, weight)
-    left = same[at] - taken
-    same[at] = np.where(np.abs(left) <= _ROUNDING * np.abs(taken), 0, left)

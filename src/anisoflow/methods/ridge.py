@@ -128,6 +128,12 @@ class Ridge(FlowMethod):
         alike = block.poi is block.reference and not self.track_axes
         add = ridge.add_reference_pairs if alike else ridge.add_trigger_pairs
         add(particles, grid, share.cells["tracks"], columns[1])
+        if share.candidates:
+            particle, daughter = share.candidates.pairs()
+            at = columns[1] + abs(grid.eta_bin[particle] - grid.eta_bin[daughter]) * bins
+            at += (phi_bin[daughter] - phi_bin[particle]) % bins
+            times = inside[particle] & inside[daughter]
+            share.candidates.take_out_pairs(particles, share.cells["tracks"], at, times)
 
     def results(
         self,
