@@ -34,7 +34,8 @@ def accumulator_of(
             + suggestion(label, settings)
         )
     provenance = store.Provenance(job.settings["analysis"], job.ledger, tuple(job.notes))
-    sums = {name: job.sums[f"{label}/{name}"] for name in ("events", "tracks")}
+    own = (name for name in job.sums if name.startswith(f"{label}/"))
+    sums = {name.removeprefix(f"{label}/"): job.sums[name] for name in own}
     return restore(settings[label], sums, provenance)
 
 

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from anisoflow.accumulate.given import GivenTracks
 from anisoflow.engine.block import Block, Sorting
 from anisoflow.engine.buffers import Buffers
-from anisoflow.tracks.given import GivenTracks
 
 
 def block_of(**columns):

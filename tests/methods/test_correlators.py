@@ -117,8 +117,8 @@ def test_too_few_tracks_is_a_reason():
     ("correlators", "words"),
     [
         ([], "1 to 100 lists"),
-        ((2, -2), "list of 1 to 8"),
-        ([(1,) * 9], "list of 1 to 8"),
+        ((2, -2), "list of 1 to 16"),
+        ([(1,) * 17], "list of 1 to 16"),
         ([(2.5, -2)], "whole number"),
         ([(17, -17)], "whole number"),
         (hist.axis.Regular(2, 0, 1, name="pt"), "track axes"),

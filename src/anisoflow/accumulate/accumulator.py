@@ -42,6 +42,8 @@ class Accumulator(BinnedSums, ABC):
     #: Whether its terms for a bin are not linear in that bin's particles.
     _each_particle = False
     _takes_flow_weight: ClassVar[bool] = True
+    #: Whether adding up track bins gives what a fill of the wide bins would.
+    _rebins_exactly = True
 
     def _event_terms(self, event: Event) -> Terms:
         """Return what an event adds to each field of its cell, as formulas in its tuples."""
@@ -74,6 +76,10 @@ class Accumulator(BinnedSums, ABC):
 
     def _uncalibrated(self) -> list[str]:
         """Return a warning for any events in the sums that a calibration did not cover."""
+        return []
+
+    def _expressions(self) -> list[str]:
+        """Return the cuts and the values that its settings name."""
         return []
 
     def _sample(self) -> Sample:

@@ -24,11 +24,21 @@ from anisoflow.accumulate.settings import (
 )
 from anisoflow.cells import Cell
 from anisoflow.errors import InputError
+from anisoflow.labels import axis_label
+from anisoflow.store.axes import axis_from_json, axis_to_json
 from anisoflow.store.sums import Sums, SumsShape, cells_view, widen
 
 PICKLE_VERSION = 1
 MAIN_LABEL = "cumulants"
+#: The name of the sums that have the track axes twice.
+PAIRS = "pairs"
 _SUBSAMPLE = "_subsample"
+
+
+def second_axis(axis: Any) -> Any:
+    """Return the axis of a pair's second particle: ``pt2`` for ``pt``."""
+    name, label = f"{axis.name}2", axis_label(axis)
+    return axis_from_json(axis_to_json(axis) | {"name": name, "label": f"second {label}"})
 
 
 class BinnedSums:
@@ -81,6 +91,19 @@ class BinnedSums:
         self._warned_of_skipped = False
         self._interrupted = False
         self._lock = threading.Lock()
+
+    def _book_pairs(self, cell: Cell) -> None:
+        """Add sums for each pair of track bins."""
+        second = tuple(map(second_axis, self.track_axes))
+        checked_axes((*self.track_axes, *second), self.event_axes)
+        axes = (*self.track_axes, *second, *self._booked["events"].axes)
+        self._pair_cell, self._booked[PAIRS] = cell, SumsShape(axes, cell.size)
+        self._refuse_oversize(self._booked)
+
+    def _twice(self, by_axis: Mapping[str, Any]) -> dict[str, Any]:
+        """Return what is given for the track axes, under the names of the second axes."""
+        paired = [axis.name for axis in self.track_axes] if PAIRS in self._booked else []
+        return {f"{name}2": item for name, item in by_axis.items() if name in paired}
 
     @property
     def _sums(self) -> dict[str, Sums]:
@@ -150,6 +173,7 @@ class BinnedSums:
         return self._cut_from[1] if own == self._cut_from[0] else own
 
     def _grow(self, axes: Mapping[str, Any]) -> None:
+        axes = {**axes, **{name: second_axis(a) for name, a in self._twice(axes).items()}}
         wider = {
             name: layout._replace(axes=tuple(axes.get(axis.name, axis) for axis in layout.axes))
             for name, layout in self._layouts.items()
@@ -163,7 +187,9 @@ class BinnedSums:
             (layout.cells or 1) * math.prod(max(axis.extent, 1) for axis in layout.axes)
             for layout in layouts.values()
         )
-        extents = {axis.name: axis.extent for axis in layouts["tracks"].axes[:-1]}
+        extents = {
+            axis.name: axis.extent for axis in layouts.get(PAIRS, layouts["tracks"]).axes[:-1]
+        }
         refuse_oversize(extents, self._settings["subsamples"], doubles)
 
     def _holding(self, sums: dict[str, Sums] | None, provenance: store.Provenance) -> Self:
@@ -196,6 +222,7 @@ class BinnedSums:
         ``slice(0, len, sum)`` instead.
         """
         names = [indexing.axis_name(axis, self.axes.name) for axis in axes]
+        names += self._twice(dict.fromkeys(names))
         projected = {}
         for label, sums in self._sums.items():
             kept = [name for name in names if name in sums.axes.name]
@@ -206,6 +233,7 @@ class BinnedSums:
     def __getitem__(self, index: Any) -> Self:
         """Slice, rebin, sum or pick bins, as ``hist`` does."""
         named = indexing.by_name(index, self.axes.name)
+        named |= self._twice(named)
         sums = {label: indexing.indexed(sums, named) for label, sums in self._sums.items()}
         provenance = self._provenance
         if any(axis.name in named for axis in self.event_axes):

@@ -10,7 +10,7 @@ from anisoflow.tracks.candidates import WithCandidates
 
 if TYPE_CHECKING:
     from anisoflow.accumulate.accumulator import Accumulator
-    from anisoflow.tracks.given import GivenTracks
+    from anisoflow.accumulate.given import GivenTracks
 
 
 def take_keywords(

@@ -15,6 +15,7 @@ from anisoflow.accumulate.settings import FILL_KEYWORDS, whole_number
 from anisoflow.engine.axes import FlatBins, axis_values, grown
 from anisoflow.engine.factors import Request
 from anisoflow.errors import DataWarning, InputError, suggestion, warn
+from anisoflow.read.expressions.parse import parsed
 from anisoflow.store.sums import cells_view
 from anisoflow.tracks.flat import Array, Column, Tracks
 
@@ -46,7 +47,7 @@ def fill_together(
     >>> print(f"{whole.vn(2).value:.2f} {gap.vn(2).value:.2f}")
     0.10 0.10
     """
-    from anisoflow.tracks.given import GivenTracks  # Awkward is slow to import.
+    from anisoflow.accumulate.given import GivenTracks  # Awkward is slow to import.
 
     listed = list(accumulators) if hasattr(accumulators, "__len__") else []
     distinct = {id(a) for a in listed if hasattr(a, "_request")}
@@ -55,6 +56,7 @@ def fill_together(
     options = {name: arguments.pop(name, None) for name in FILL_KEYWORDS}
     axes = list(dict.fromkeys(name for a in listed for name in a.axes.name))
     known = ["phi", *axes, *(name for a in listed for name in a._columns())]
+    known += (name for a in listed for text in a._expressions() for name in parsed(text).names)
     if unknown := [name for name in arguments if name not in known]:
         hint = suggestion(unknown[0], [*known, *FILL_KEYWORDS])
         raise InputError(f"fill got {unknown[0]}=, but the axes are {axes}.{hint}")

@@ -13,7 +13,7 @@ from anisoflow.analysis import binning
 from anisoflow.analysis.binning import MULTIPLICITY, Binning
 from anisoflow.analysis.cuts import Cuts
 from anisoflow.analysis.methods import MAIN, Method
-from anisoflow.errors import DataWarning, InputError, warn
+from anisoflow.errors import DataWarning, InputError, suggestion, warn
 from anisoflow.read.standard import STANDARD
 from anisoflow.store.settings import VARIATIONS, to_json
 from anisoflow.weights.table import Weights
@@ -77,13 +77,27 @@ class Analysis:
 
     def with_resolution(self, resolution: read.Resolution) -> Analysis:
         """Take the complete source and its layout's advice, and settle the default axes."""
-        axes, chosen = self.track_axes, list(resolution.choices)
+        axes, methods, chosen = self.track_axes, self.methods, list(resolution.choices)
         if axes is None:
             wanted = any(method.fills_track_axes for method in self.methods)
             axes = binning.default_axes(resolution.source.available) if wanted else ()
             chosen += [binning.default_axes_in_words(axes)] if axes else []
+            if len(axes) > 1:  # Summing over the other would not give its result against the first.
+                methods = tuple(
+                    m
+                    if m.axes or m.build((), ())._rebins_exactly
+                    else replace(m, axes=(axes[0].name,))
+                    for m in methods
+                )
+        for method in methods:
+            for name in {*(method.axes or ())} - (known := {axis.name for axis in axes}):
+                raise InputError(
+                    f"[{method.section}] axes: there is no track axis {name!r}."
+                    + (suggestion(name, known) or f" Define it as [axes.{name}].")
+                )
         return replace(
             self,
+            methods=methods,
             source=resolution.source,
             track_axes=axes,
             default_acceptance=resolution.acceptance,
@@ -116,7 +130,7 @@ class Analysis:
             *self.cuts.expressions,
             *(text for text in self._values if not self.is_counted(text)),
             *(cut for axis in self.axes for _, cut in axis.select),
-            *(cut for method in self.methods for cut in method.subevents),
+            *(cut for method in self.methods for cut in method.expressions),
         ]
         return tuple(dict.fromkeys(expressions))
 

@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass
 from anisoflow.read.expressions.parse import Canonical, canonical, parsed
 from anisoflow.toml_table import TEXT, TEXTS, Table
 
-__all__ = ["CUT_KEYS", "Cuts", "canonical", "read_cuts"]
+__all__ = ["CUT_KEYS", "Cuts", "canonical", "read_cuts", "read_regions"]
 
 CUT_KEYS = ("events", "tracks", "reference", "poi")
 
@@ -31,10 +31,24 @@ class Cuts:
         return {key: list(cuts) for key, cuts in asdict(self).items() if cuts}
 
 
-def read_cuts(table: Table, homes: Mapping[str, str]) -> Cuts:
+def read_regions(table: Table) -> dict[str, Canonical]:
+    """Read ``[regions]``. A list of cuts must all hold."""
+    regions = {}
+    for name in table.values:
+        texts = _texts(table, name, {})
+        if not texts or not (name.isidentifier() and name.isascii()):
+            raise table.mistake(
+                name, 'needs a name of letters and digits, and a cut: A = "eta < 0".'
+            )
+        joined = texts[0] if len(texts) == 1 else " and ".join(f"({text})" for text in texts)
+        regions[name] = canonical(table, name, joined)
+    return regions
+
+
+def read_cuts(table: Table, homes: Mapping[str, str], regions: Mapping[str, Canonical]) -> Cuts:
     """Read ``[cuts]``. ``"a and b"`` is two cuts, so the cut flow says what each removed."""
     table.allow(CUT_KEYS, homes)
-    typed = {key: _texts(table, key) for key in CUT_KEYS}
+    typed = {key: _texts(table, key, regions) for key in CUT_KEYS}
     plain = {key: [c for text in typed[key] for c in parsed(text).conditions] for key in CUT_KEYS}
     cuts = {}
     for key, before in zip(CUT_KEYS, (0, 1, 2, 2), strict=True):
@@ -48,7 +62,11 @@ def read_cuts(table: Table, homes: Mapping[str, str]) -> Cuts:
     return Cuts(**cuts)
 
 
-def _texts(table: Table, key: str) -> list[str]:
+def _texts(table: Table, key: str, regions: Mapping[str, Canonical]) -> list[str]:
     given = table.get(key, TEXT | TEXTS, ())
     texts = [given] if isinstance(given, str) else given
-    return [canonical(table, key, text).typed for text in texts if text.strip()]
+    return [
+        (regions.get(text.strip()) or canonical(table, key, text)).typed
+        for text in texts
+        if text.strip()
+    ]

@@ -5,7 +5,8 @@ from __future__ import annotations
 import inspect
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +21,7 @@ from anisoflow.toml_table import (
     NUMBER,
     PATH,
     TEXT,
+    TEXTS,
     Kind,
     Table,
     list_of,
@@ -62,6 +64,8 @@ class Method:
     subevents: tuple[str, ...] = ()
     #: The result file of a first pass.
     first_pass: Path | None = None
+    #: The names of the track axes that it takes, if not all.
+    axes: tuple[str, ...] | None = None
 
     @property
     def section(self) -> str:
@@ -71,26 +75,38 @@ class Method:
     def fills_track_axes(self) -> bool:
         return self.differential and self.keywords.get("max_differential_order") != 0
 
+    @cached_property
+    def expressions(self) -> tuple[str, ...]:
+        """The cuts and the values that it names."""
+        return (*self.subevents, *self.build((), ())._expressions())
+
     def build(self, track_axes: Sequence[Any], event_axes: Sequence[Any]) -> Accumulator:
         """Make the empty accumulator."""
-        axes = track_axes if self.fills_track_axes else ()
+        axes = [a for a in track_axes if self.axes is None or a.name in self.axes]
         constructor: Any = method_class(self.method)
+        keywords = dict(self.keywords)
+        first = next(iter(inspect.signature(constructor).parameters))
+        leading = [keywords.pop(first)] if first in keywords else []
         try:
-            return constructor(*axes, event_axes=event_axes, **self.keywords)
+            return constructor(
+                *leading, *axes * self.fills_track_axes, event_axes=event_axes, **keywords
+            )
         except InputError as error:
             if self.label == MAIN:
                 raise
             raise InputError(f"[{self.section}]: {error}") from None
 
 
-def read_flow(table: Table, homes: Mapping[str, str]) -> Method:
+def read_flow(table: Table, homes: Mapping[str, str], regions: Mapping[str, str]) -> Method:
     """Read ``[flow]``."""
     table.allow([*FLOW_KINDS, "subevents", "subsample_key"], homes)
     keywords = {key: table.get(key, kind) for key, kind in FLOW_KINDS.items() if key in table}
-    return Method(MAIN, MAIN, keywords, subevents=_read_subevents(table, keywords))
+    return Method(MAIN, MAIN, keywords, subevents=_read_subevents(table, keywords, regions))
 
 
-def read_methods(tables: Table, main: Method, directory: Path) -> tuple[Method, ...]:
+def read_methods(
+    tables: Table, main: Method, directory: Path, regions: Mapping[str, str]
+) -> tuple[Method, ...]:
     """Read ``[methods]``."""
     labels = sorted(tables.values)
     for label in labels:
@@ -100,10 +116,14 @@ def read_methods(tables: Table, main: Method, directory: Path) -> tuple[Method, 
                 "results, so it takes letters, digits and underscores, and cannot be 'cumulants' "
                 "(that is [flow]) or the start of another result's name."
             )
-    return tuple(_read_method(label, tables.table(label), main, directory) for label in labels)
+    return tuple(
+        _read_method(label, tables.table(label), main, directory, regions) for label in labels
+    )
 
 
-def _read_method(label: str, table: Table, main: Method, directory: Path) -> Method:
+def _read_method(
+    label: str, table: Table, main: Method, directory: Path, regions: Mapping[str, str]
+) -> Method:
     known = list(METHODS)
     method = table.choice("method", known, label)
     if method not in known:
@@ -116,7 +136,7 @@ def _read_method(label: str, table: Table, main: Method, directory: Path) -> Met
     named = {
         p.name: p for p in parameters if p.kind is not p.VAR_POSITIONAL and p.name != "event_axes"
     }
-    more = {"subevents": "eta_gap" in named, "differential": has_track_axes}
+    more = {"subevents": "eta_gap" in named, "differential": has_track_axes, "axes": has_track_axes}
     table.allow(["method", *named, *(key for key, applies in more.items() if applies)])
 
     keywords = {k: main.keywords[k] for k in _INHERITED if k in named and k in main.keywords}
@@ -125,6 +145,8 @@ def _read_method(label: str, table: Table, main: Method, directory: Path) -> Met
             keywords[key] = table.get(key, FLOW_KINDS.get(key, _ANYTHING))
         elif key not in keywords and parameter.default is parameter.empty:
             raise InputError(f"[{table.name}] needs the key {key!r}.")
+    if "regions" in named:
+        keywords["regions"] = _read_regions(table, regions, all_by_default=method == "correlators")
     first_pass = None
     if "first_pass" in table:
         first_pass = directory / Path(table.get("first_pass", PATH)).expanduser()
@@ -132,15 +154,33 @@ def _read_method(label: str, table: Table, main: Method, directory: Path) -> Met
     differential = has_track_axes and table.get("differential", BOOLEAN, True)
     if not differential and "max_differential_order" in named:
         keywords.setdefault("max_differential_order", 0)
-    subevents = _read_subevents(table, keywords)
-    return Method(label, method, keywords, differential, subevents, first_pass)
+    subevents = _read_subevents(table, keywords, regions)
+    read = Method(label, method, keywords, differential, subevents, first_pass)
+    axes = tuple(table.get("axes", TEXTS)) if "axes" in table else None
+    return replace(read, axes=axes, differential=differential and read.build((), ())._differential)
 
 
-def _read_subevents(table: Table, keywords: dict[str, Any]) -> tuple[str, ...]:
+def _read_regions(
+    table: Table, regions: Mapping[str, str], *, all_by_default: bool
+) -> dict[str, str] | None:
+    """The cuts of the regions that a method lists, in its order."""
+    if "regions" not in table:
+        return dict(regions) if all_by_default else None
+    names = table.get("regions", list_of(TEXT, 'names from [regions], such as ["A", "C"]'))
+    for name in names:
+        if name not in regions or names.count(name) > 1:
+            problem = "twice" if name in regions else "but [regions] does not define it"
+            hint = "" if name in regions else suggestion(name, regions)
+            raise table.mistake("regions", f"names {name!r} {problem}.{hint}")
+    return {name: regions[name] for name in names}
+
+
+def _read_subevents(
+    table: Table, keywords: dict[str, Any], regions: Mapping[str, str]
+) -> tuple[str, ...]:
     if "subevents" not in table:
         return ()
     if keywords.setdefault("eta_gap", 0):  # A gap of 0 books two sides.
         raise table.mistake("subevents", "takes the place of eta_gap. Keep one of them.")
-    return tuple(
-        canonical(table, "subevents", cut) for cut in table.get("subevents", _SUBEVENTS, ())
-    )
+    cuts = table.get("subevents", _SUBEVENTS, ())
+    return tuple(regions.get(cut.strip()) or canonical(table, "subevents", cut) for cut in cuts)

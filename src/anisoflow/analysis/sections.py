@@ -16,7 +16,7 @@ from anisoflow import read
 from anisoflow.analysis.binning import read_binnings
 from anisoflow.analysis.choices import RESULT_KEYS, Choices, read_choices
 from anisoflow.analysis.config import Analysis
-from anisoflow.analysis.cuts import CUT_KEYS, canonical, read_cuts
+from anisoflow.analysis.cuts import CUT_KEYS, canonical, read_cuts, read_regions
 from anisoflow.analysis.methods import FLOW_KINDS, read_flow, read_methods
 from anisoflow.analysis.variations import (
     Variation,
@@ -38,6 +38,7 @@ _SECTIONS = (
     "cuts",
     "axes",
     "event_axes",
+    "regions",
     "flow",
     "weights",
     "methods",
@@ -109,17 +110,21 @@ class Configuration:
         """What goes into the sums. Maps and first passes are read now."""
         with self._naming_the_file():
             flow, weights = self.section("flow"), self.section("weights")
-            main = read_flow(flow, _HOMES)
+            regions = read_regions(self.section("regions"))
+            main = read_flow(flow, _HOMES, regions)
             harmonics = main.build((), ())._harmonics
             weights.allow(["efficiency", "phi", "flow", "event"])
             track_weights = {key: table for key, table in weights.values.items() if key != "event"}
             track_axes = read_binnings(self.section("axes"), per_event=False)
             analysis = Analysis(
                 source=self.source(),
-                cuts=read_cuts(self.section("cuts"), _HOMES),
+                cuts=read_cuts(self.section("cuts"), _HOMES, regions),
                 track_axes=track_axes if "axes" in self._top else None,
                 event_axes=read_binnings(self.section("event_axes"), per_event=True),
-                methods=(main, *read_methods(self.section("methods"), main, self.directory)),
+                methods=(
+                    main,
+                    *read_methods(self.section("methods"), main, self.directory, regions),
+                ),
                 weights=Weights.from_table(track_weights, self.directory, harmonics),
                 event_weight=_expression(weights, "event"),
                 subsample_key=_expression(flow, "subsample_key"),

@@ -104,6 +104,12 @@ class Selection(Tracks):
             self._masks[cut] = self._chunk.track_mask(cut)[self._tracks]
         return self._masks[cut]
 
+    def passing(self, cut: str, purpose: str = "") -> Array:
+        return self.mask(cut)
+
+    def numbers(self, name: str, purpose: str = "") -> Array:
+        return as_floats(self.values(name))
+
     def values(self, expression: str) -> Array:
         if expression not in self._columns:
             self._columns[expression] = self._chunk.per_track(expression)[self._tracks]

@@ -82,6 +82,9 @@ class Share(NamedTuple):
     cells: dict[str, Array]
     #: Those with daughters. A formula for bins then sees each one's event without them.
     candidates: Candidates | None
+    #: The event and the cell of each occupied bin.
+    slot_event: Array
+    slot_cell: Array
 
 
 @dataclass

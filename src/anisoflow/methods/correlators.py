@@ -1,117 +1,113 @@
-"""Correlators of any harmonics, and the symmetric cumulants that follow from them."""
+"""Any correlator over any regions, its joint cumulant, and the symmetric cumulants."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
-from functools import cache
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import boost_histogram as bh
 
-from anisoflow.accumulate.accumulator import Terms
-from anisoflow.accumulate.settings import MAX_HARMONIC, one_of, whole_number
-from anisoflow.cells import Field
-from anisoflow.engine.factors import Event, reference
-from anisoflow.errors import AcceptanceWarning, InputError, warn
+from anisoflow.accumulate.settings import MAX_HARMONIC, whole_number
+from anisoflow.errors import AcceptanceWarning, DataWarning, InputError, warn
 from anisoflow.estimate.diagnostics import NOTICEABLE, UNEVEN
 from anisoflow.estimate.estimate import Estimate
-from anisoflow.estimate.jackknife import replicas
-from anisoflow.estimate.sample import Sample, ratio
-from anisoflow.methods.base import FlowMethod
-from anisoflow.methods.partitions import Harmonics, ordered, parts, splits
-from anisoflow.tracks.flat import Array
+from anisoflow.methods.correlator_sums import CorrelatorSums, checked_regions
+from anisoflow.methods.moments import Moments
+from anisoflow.methods.notation import Correlator, is_plain, primes, read_correlator, spelled
+from anisoflow.read.expressions.parse import parsed
 
-MAX_PARTICLES = 8
 MAX_CORRELATORS = 100
+Written = str | Sequence[int]
 
 
-class Correlators(FlowMethod):
-    """The mean of exp i(n_1 phi_1 + ... + n_m phi_m) over tuples of distinct reference tracks.
+class Correlators(CorrelatorSums):
+    """The mean of a product of factors, one for each track of a tuple of distinct tracks.
 
-    Booking a correlator also books each of its parts, so (2, 3, -2, -3) gives (2, -2), (3, -3) and
-    the symmetric cumulant SC(2, 3). There are no track axes and no flow weights.
+    Use it for any observable that the other methods lack: sub-event cumulants, plane correlations,
+    correlations with pT or charge. ``A{2}`` is w exp(2i phi) of a reference track in the region
+    ``A``, and ``{2}`` of any. ``A{2'}`` is a particle of interest in a bin of the track axes, and
+    ``C{-2''}`` one in a second bin. ``B{pt}`` is w pT, ``B{pt*2}`` is w pT exp(2i phi), and
+    ``B{0}`` is w. Regions may overlap in any way. Booking a correlator books each of its parts too.
 
     Parameters
     ----------
-    correlators : sequence of sequences of int
-        Up to 100 lists of up to eight harmonics, such as ``[(2, 3, -2, -3), (4, -2, -2)]``.
-    event_axes, fixed_multiplicity, subsamples
+    correlators : list, or dict by name
+        Up to 100, each in that notation, or as a list of harmonics such as ``(2, 3, -2, -3)``.
+    *track_axes, event_axes, fixed_multiplicity, subsamples
         As in :class:`~anisoflow.Cumulants`.
+    regions : dict of str
+        A cut on the tracks' columns for each region, such as ``{"A": "eta < -0.4"}``.
     estimator : {"tuples", "events"}
         Events are averaged by their number of tuples, or all alike.
 
     Examples
     --------
+    v2{4} from three sub-events:
+
     >>> import anisoflow as af
-    >>> tracks = af.toy(2000, 300, v2=0.2, v4=0.05, flat=True)
-    >>> print(f"{af.Correlators([(4, -2, -2)]).fill(tracks).correlator((4, -2, -2)).value:.3f}")
-    0.002
+    >>> four = "A{2 2} B{-2} C{-2}"
+    >>> regions = {"A": "eta < -0.3", "B": "abs(eta) < 0.3", "C": "eta > 0.3"}
+    >>> sums = af.Correlators([four], regions=regions).fill(af.toy(2000, 300, v2=0.2, flat=True))
+    >>> print(f"{((-sums.cumulant(four)) ** 0.25).value:.2f}")
+    0.20
     """
 
     _method = "correlators"
-    _takes_flow_weight = False
-    _subtraction = "subtracted: the cumulant has every term that an uneven detector adds"
 
     def __init__(
         self,
-        correlators: Iterable[Sequence[int]],
-        *,
+        correlators: Iterable[Written] | Mapping[str, Written],
+        *track_axes: Any,
+        regions: Mapping[str, str] | None = None,
         event_axes: Sequence[Any] = (),
         estimator: str = "tuples",
         fixed_multiplicity: int | None = None,
         subsamples: int = 32,
     ) -> None:
-        self._correlators = _checked_list(correlators)
-        # The sum of the weights of m-tuples is the correlator of m zeros.
-        longest = max(map(len, self._correlators))
-        self._parts = parts((*self._correlators, (0,) * longest))
-        settings = {
-            "correlators": [list(harmonics) for harmonics in self._correlators],
-            "estimator": one_of("estimator", estimator, ("tuples", "events")),
-        }
-        self._book_sums(
-            (),
+        regions = checked_regions({} if regions is None else regions)
+        self._named, listed = _checked(correlators, regions)
+        self._correlators = sorted(listed)
+        written: Any = [
+            [p.harmonic for p in c] if is_plain(c) else spelled(c) for c in sorted(listed)
+        ]
+        settings = {"correlators": {k: spelled(c) for k, c in self._named.items()} or written}
+        if used := sorted({p.region for correlator in listed for p in correlator} - {""}):
+            settings["regions"] = {name: parsed(regions[name]).canonical for name in used}
+        self._book_correlators(
+            listed,
+            regions,
+            track_axes,
             event_axes,
             settings,
-            [Field("correlators", (len(self._parts),), complex=True)],
-            [],
-            harmonics=sorted({abs(n) for part in self._parts for n in part if n} or {1}),
+            estimator=estimator,
             fixed_multiplicity=fixed_multiplicity,
             subsamples=subsamples,
         )
 
-    def _event_terms(self, event: Event) -> Terms:
-        terms = []
-        for part in self._parts:
-            term = event.tuples(*map(reference, part)) * event.weight
-            if self._settings["estimator"] == "events":
-                term *= event.tuples(*[reference(0)] * len(part)).inverse()
-            terms.append(term)
-        return super()._event_terms(event) | {"correlators": terms}
+    def _read(self, written: Written) -> Correlator:
+        if isinstance(written, str) and written in self._named:
+            return self._named[written]
+        return read_correlator(written, self._regions)
 
-    def _moment(self, sample: Sample, harmonics: Harmonics) -> Array:
-        if harmonics not in self._parts:
-            raise InputError(
-                f"The correlator {harmonics} was not booked, nor one that contains it. Add it to "
-                "`correlators` and fill again."
-            )
-        index = [self._parts.index(part) for part in (harmonics, (0,) * len(harmonics))]
-        sums = replicas(self._event_cell.view(sample.event_cells, "correlators")[..., index])
-        return ratio(sums[..., 0], sums[..., 1].real)
-
-    def correlator(self, harmonics: Sequence[int], *, imaginary: bool = False) -> Estimate:
-        """Return <cos(n_1 phi_1 + ... + n_m phi_m)>, or the sine if ``imaginary``.
+    def correlator(self, harmonics: Written, *, imaginary: bool = False) -> Estimate:
+        """Return the real part of the mean of a correlator, or else its ``imaginary`` part.
 
         It is the plain mean, from which nothing is subtracted, so it needs a uniform detector or
-        phi weights. The order of the harmonics does not matter.
-        """
-        return self._correlator(_checked_correlator(harmonics), imaginary, model=False)
+        phi weights.
 
-    def _correlator(self, harmonics: Harmonics, imaginary: bool, *, model: bool) -> Estimate:
-        sample = self._sample()
-        moment = self._moment(sample, harmonics)
-        for n in sorted({abs(n) for n in harmonics if n}):
-            fourier, share, fixed_plane = self._unevenness(sample, n)
+        Parameters
+        ----------
+        harmonics : str, or sequence of int
+            A booked correlator or any part of one, with its factors in any order; or its name.
+        """
+        return self._correlator(self._read(harmonics), imaginary, model=False)
+
+    def _correlator(self, correlator: Correlator, imaginary: bool, *, model: bool) -> Estimate:
+        moments = Moments(self)
+        mean = moments.mean(correlator)
+        for n in _harmonics(correlator):
+            fourier, share, fixed_plane = self._unevenness(moments.sample, n)
             uneven = (share > NOTICEABLE) | (fourier > UNEVEN).any(axis=-1)
             if (uneven & ~(model & fixed_plane)).any():
                 warn(
@@ -121,14 +117,51 @@ class Correlators(FlowMethod):
                     AcceptanceWarning,
                 )
         function = "sin" if imaginary else "cos"
-        listed = ", ".join(map(str, harmonics))
-        estimate = sample.integrated(moment.imag if imaginary else moment.real, _too_few(harmonics))
-        return estimate.named(
-            "_".join([function, *map(str, harmonics)]).replace("-", "m"),
-            f"<{function}({listed})>",
-            rf"$\langle\{function}({listed})\rangle$",
+        title = label = f"{'Im ' * imaginary}<{spelled(correlator)}>"
+        if is_plain(correlator):
+            listed = ", ".join(str(p.harmonic) for p in correlator)
+            title, label = f"<{function}({listed})>", rf"$\langle\{function}({listed})\rangle$"
+        return moments.estimate(mean.imag if imaginary else mean.real, [correlator]).named(
+            f"{function}_{_as_name(correlator)}",
+            title,
+            label,
             ["This is the plain mean: nothing was subtracted for the acceptance."],
         )
+
+    def cumulant(self, correlator: Written, *, acceptance: str = "subtract") -> Estimate:
+        """Return the real part of the joint cumulant of a correlator's factors.
+
+        That is the sum, over the partitions of the factors into b blocks, of (-1)^(b-1) (b-1)!
+        times the product of the blocks' complex correlators.
+
+        Parameters
+        ----------
+        correlator : str, or sequence of int
+            As for :meth:`correlator`.
+        acceptance : {"subtract", "uniform"}
+            "subtract" keeps every block, which removes what an uneven detector adds. "uniform"
+            drops the blocks whose harmonics do not add up to zero, as the textbook formulas do.
+        """
+        read = self._read(correlator)
+        estimate = self._cumulant(Moments(self), read, acceptance)
+        notes = []
+        if len(read) > 1 and any(p.column for p in read) and not self._by_event:
+            notes.append(
+                "With estimator='tuples' each block of a cumulant weights the events in its own "
+                "way, so a value whose mean changes with the multiplicity biases it. Use "
+                "estimator='events', or an observable by name, which centres the value."
+            )
+            warn(f"Correlators: {notes[0]}", DataWarning)
+        title = f"K[{spelled(read)}]"
+        return estimate.named(f"cos_{_as_name(read)}_cumulant", title, title, notes)
+
+    def _cumulant(self, moments: Moments, correlator: Correlator, acceptance: str) -> Estimate:
+        self._check_choices(acceptance)
+        cumulant = moments.cumulant(correlator, uniform=acceptance == "uniform")
+        for n in _harmonics(correlator):
+            self._check_detector(moments.sample, n, acceptance == "subtract")
+        notes = self._notes(moments.sample, acceptance)
+        return moments.estimate(cumulant.real, [correlator]).named("", "", "", notes)
 
     def symmetric_cumulant(
         self, m: int, n: int, *, normalised: bool = False, acceptance: str = "subtract"
@@ -148,70 +181,70 @@ class Correlators(FlowMethod):
         m, n = sorted(whole_number("Each harmonic", p, 1, MAX_HARMONIC) for p in (m, n))
         if m == n:
             raise InputError(f"SC(m, n) needs two harmonics. For {n} alone, use Cumulants.cn.")
-        four = ordered((m, n, -m, -n))
-        self._moment(self._sample(), four)
-        sample, _ = self._checked(m, acceptance)
-        self._check_detector(sample, n, acceptance == "subtract")
-
-        @cache
-        def moment(part: Harmonics) -> Any:
-            if not part or (acceptance == "uniform" and sum(part) != 0):
-                return float(not part)
-            return self._moment(sample, part)
-
-        @cache
-        def cumulant(part: Harmonics) -> Any:
-            lower = (times * cumulant(a) * moment(b) for a, b, times in splits(part) if b)
-            return moment(part) - sum(lower)
-
-        estimate = sample.integrated(cumulant(four).real, _too_few(four))
+        moments = Moments(self)
+        estimate = self._cumulant(moments, self._read((m, n, -m, -n)), acceptance)
         for p in (m, n) if normalised else ():
-            square = sample.integrated(cumulant((p, -p)).real, _too_few((p, -p)))
+            two = self._read((p, -p))
+            square = moments.estimate(
+                moments.cumulant(two, uniform=acceptance == "uniform").real, [two]
+            )
             estimate /= square.undefined_where(square.value <= 0, f"c{p}{{2}} is not positive")
         title = "NSC" if normalised else "SC"
-        return estimate.named(
-            f"{title.lower()}_{m}_{n}",
-            f"{title}({m}, {n})",
-            rf"$\mathrm{{{title}}}({m}, {n})$",
-            self._notes(sample, acceptance),
-        )
+        label = rf"$\mathrm{{{title}}}({m}, {n})$"
+        return estimate.named(f"{title.lower()}_{m}_{n}", f"{title}({m}, {n})", label)
 
     def _estimates(self, differential: bool, acceptance: str) -> Iterator[Estimate]:
-        for harmonics in self._correlators:
-            yield self._correlator(harmonics, False, model=acceptance == "uniform")
-            m, n = harmonics[0], -harmonics[-1]
-            if 0 < m < n and harmonics == (m, n, -m, -n):
+        for name, correlator in self._named.items() or [("", c) for c in self._correlators]:
+            if bool(primes(correlator)) != differential:
+                continue
+            mean = self._correlator(correlator, False, model=acceptance == "uniform")
+            yield mean.named(name or mean.name, mean.title, mean.label)
+            if len(correlator) > 1 and (name or not is_plain(correlator)):
+                joint = self.cumulant(spelled(correlator), acceptance=acceptance)
+                yield joint.named(f"{name or mean.name}_cumulant", joint.title, joint.label)
+            m, n = correlator[0].harmonic, -correlator[-1].harmonic
+            if 0 < m < n and correlator == self._read((m, n, -m, -n)):
                 for normalised in (False, True):
                     yield self.symmetric_cumulant(
                         m, n, normalised=normalised, acceptance=acceptance
                     )
 
 
-def _too_few(harmonics: Harmonics) -> str:
-    return f"too few tracks: no event has the {len(harmonics)} that this correlator needs"
+def _harmonics(correlator: Correlator) -> list[int]:
+    return sorted({abs(p.harmonic) for p in correlator} - {0})
 
 
-def _checked_correlator(harmonics: Any) -> Harmonics:
-    listed = list(harmonics) if isinstance(harmonics, Iterable) else []
-    if not 1 <= len(listed) <= MAX_PARTICLES:
-        raise InputError(
-            f"A correlator is a list of 1 to {MAX_PARTICLES} harmonics, not {harmonics!r}. Book a "
-            "list of them, such as [(2, 3, -2, -3), (4, -2, -2)]."
-        )
-    name = "Each harmonic of a correlator"
-    return ordered(whole_number(name, n, -MAX_HARMONIC, MAX_HARMONIC) for n in listed)
+def _as_name(correlator: Correlator) -> str:
+    """``A{2'} C{-2}`` is A2p_Cm2."""
+    return spelled(correlator).translate(str.maketrans("-' *.", "mp_x_", "{}"))
 
 
-def _checked_list(correlators: Any) -> tuple[Harmonics, ...]:
-    if isinstance(correlators, bh.axis.Axis):
-        raise InputError(
-            "Correlators does not support track axes: it has no differential flow. Its first "
-            "argument is the list of correlators."
-        )
-    listed = list(correlators) if isinstance(correlators, Iterable) else []
+def _checked(
+    given: Any, regions: Mapping[str, str]
+) -> tuple[dict[str, Correlator], set[Correlator]]:
+    """Return the correlators by name, if they have names, and all of them."""
+    if isinstance(given, bh.axis.Axis):
+        raise InputError("Correlators takes the list of correlators first, and then track axes.")
+    named = {}
+    for name, written in given.items() if isinstance(given, Mapping) else ():
+        if not re.fullmatch(r"(?!n?sc_\d+_\d+$)\w+(?<!_cumulant)", str(name), re.ASCII):
+            raise InputError(
+                f"A correlator cannot be named {name!r}. Use letters, digits and underscores, "
+                "and not the name of a cumulant."
+            )
+        try:
+            named[str(name)] = read_correlator(written, regions)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+    listed = (
+        [given] if isinstance(given, str) else list(given) if isinstance(given, Iterable) else []
+    )
     if not 1 <= len(listed) <= MAX_CORRELATORS:
         raise InputError(
-            f"correlators must hold 1 to {MAX_CORRELATORS} lists of harmonics, such as "
-            f"[(2, 3, -2, -3)], but it has {len(listed)}."
+            f"correlators must hold 1 to {MAX_CORRELATORS} lists of harmonics or texts, such as "
+            f"[(2, 3, -2, -3), 'A{{2}} C{{-2}}'], but it has {len(listed)}."
         )
-    return tuple(sorted(set(map(_checked_correlator, listed))))
+    found = {*named.values()} or {read_correlator(written, regions) for written in listed}
+    if any(primes(correlator) == {2} for correlator in found):
+        raise InputError("A second bin needs a first: book it with one prime, as in A{2'} C{-2''}.")
+    return dict(sorted(named.items())), found

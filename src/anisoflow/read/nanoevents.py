@@ -21,6 +21,8 @@ _TREE = "events"
 
 def column(events: ak.Array, branch: str) -> ak.Array | None:
     """Find a branch in the events, under the plain schema's name for it or under NanoAOD's."""
+    if not isinstance(events, ak.Array):
+        return None
     for field in events.fields:
         if field == branch or field.endswith(f"/{branch}"):
             return events[field]
@@ -69,6 +71,8 @@ def changed_columns(
 
     ``entries`` is the length of the chunk, and ``branches`` are those of its tree.
     """
+    if not isinstance(events, ak.Array):  # Only the chunk's metadata was given.
+        return None
     original = _original(events)
     defining = names_in(formulas(source).values())
     own = {*source.available, *source.track_columns, *source.event_columns}

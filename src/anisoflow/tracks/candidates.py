@@ -66,6 +66,14 @@ class WithCandidates(Tracks):
         columns = self._tracks.per_track(name, purpose), self._of_candidates(name, purpose)
         return Column(self.joined(*(column.numbers(name) for column in columns)))
 
+    def numbers(self, name: str, purpose: str) -> Array:
+        both = self._tracks, self._candidates
+        return as_floats(self.joined(*(each.numbers(name, purpose) for each in both)))
+
+    def passing(self, cut: str, purpose: str) -> Array:
+        both = self._tracks, self._candidates
+        return self.joined(*(each.passing(cut, purpose) for each in both))
+
     def per_event(self, name: str, purpose: str) -> Column | None:
         return self._tracks.per_event(name, purpose)
 

@@ -128,6 +128,14 @@ class Tracks(ABC):
     def per_event(self, name: str, purpose: str) -> Column | None:
         """The same for each event. None stands for the number of reference tracks."""
 
+    @abstractmethod
+    def numbers(self, name: str, purpose: str) -> Array:
+        """Return a column as floats, whatever an axis of that name is filled with."""
+
+    @abstractmethod
+    def passing(self, cut: str, purpose: str) -> Array:
+        """Return which tracks pass a cut."""
+
     def close(self) -> None:  # noqa: B027
         """Settle the masks, now that every column has been asked for."""
 

@@ -4,11 +4,20 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from anisoflow.errors import InputError
+from anisoflow.read.expressions.evaluate import evaluate
+from anisoflow.read.expressions.functions import truth
+from anisoflow.read.expressions.parse import parsed
+from anisoflow.read.expressions.ranges import check_azimuth_bounds
+from anisoflow.read.expressions.slips import check_slips
+from anisoflow.read.expressions.syntax import Name
+from anisoflow.read.expressions.tree_draw import compare_with_root
+from anisoflow.read.values import Values
 from anisoflow.tracks import kinematics
 from anisoflow.tracks.flat import Array, Azimuth, Column, Tracks, both
 from anisoflow.tracks.jagged import Shape
@@ -59,6 +68,27 @@ class GivenTracks(Tracks):
         if column.missing is not None:
             self.shape.missing_events |= column.missing
         return column
+
+    def numbers(self, name: str, purpose: str) -> Array:
+        return self.per_track(name, purpose).numbers(name)
+
+    def passing(self, cut: str, purpose: str) -> Array:
+        known: dict[str, Array] = {}
+
+        def look_up(name: Name) -> Values:
+            values, missing, labels = self.per_track(name.name, purpose)
+            if labels is not None or name.indices:
+                raise InputError(f"{name.name} must be one number for each track, for {purpose}.")
+            if missing is not None:
+                known[name.name] = ~missing
+            return Values(values, self.offsets, name.name)
+
+        expression = parsed(getattr(cut, "typed", cut))
+        check_slips(expression, look_up, cut=True)
+        compare_with_root(expression, [], look_up, cut=True, kinematic=False)
+        check_azimuth_bounds(expression, [], {Name("phi"): 1.0}, look_up)
+        passed = truth(evaluate(expression.tree, look_up).spread(self.offsets))
+        return reduce(np.logical_and, known.values(), np.broadcast_to(passed, self.offsets[-1]))
 
     def mask(self, name: str, mask: Any) -> Array:
         return self.shape.per_track(name, mask).mask(name)

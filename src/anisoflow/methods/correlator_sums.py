@@ -1,0 +1,216 @@
+"""The sums of any correlators over regions, for the methods that are built from those."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import hist
+import numpy as np
+
+from anisoflow.accumulate import indexing
+from anisoflow.accumulate.accumulator import Terms
+from anisoflow.accumulate.binned import PAIRS
+from anisoflow.accumulate.settings import one_of
+from anisoflow.cells import Cell, Field
+from anisoflow.engine.factors import Event, Factor, Formula, Request, Share, of_interest, reference
+from anisoflow.errors import InputError
+from anisoflow.methods import notation
+from anisoflow.methods.base import FlowMethod
+from anisoflow.methods.notation import Correlator, Particle, in_one_bin, primes
+from anisoflow.read.expressions.parse import parsed
+from anisoflow.store.sums import cells_view
+from anisoflow.tracks.flat import Array, Tracks
+
+if TYPE_CHECKING:
+    from anisoflow.engine.block import Block
+
+MOST_TERMS = 100_000
+# Measured, to tell the user what a booking would cost.
+_SECONDS_TO_PLAN_A_TERM, _SECONDS_TO_ADD_A_TERM = 1e-4, 1e-9
+
+
+class Parts(NamedTuple):
+    """Where each part lies among the sums of an event, of a bin, and of a pair of bins."""
+
+    events: dict[Correlator, int]
+    tracks: dict[Correlator, int]
+    pairs: dict[Correlator, int]
+
+
+@lru_cache(maxsize=32)
+def parts_of(correlators: tuple[Correlator, ...]) -> Parts:
+    """Return every part of these correlators and of their weights. The order is that of job files.
+
+    Of a part and its conjugate only one is kept, unless all are plain lists of harmonics.
+    """
+    plain = all(map(notation.is_plain, correlators))
+    terms = sum(map(notation.terms, correlators))
+    if terms > MOST_TERMS and not (plain and max(map(len, correlators)) <= 8):
+        worst = max(correlators, key=notation.terms)
+        raise InputError(
+            f"These correlators expand into {terms:,} terms, and the limit is {MOST_TERMS:,}. They "
+            f"would take about {terms * _SECONDS_TO_PLAN_A_TERM:,.0f} s to work out in each job, "
+            f"and {terms * _SECONDS_TO_ADD_A_TERM * 1e6:,.0f} s for a million events. "
+            f"{notation.spelled(worst)} has {notation.terms(worst):,} of them. Book fewer, or "
+            "fewer different factors in one: each triples the cost."
+        )
+    wholes = {*correlators, *map(notation.weights, correlators)}
+    found = {part for whole in wholes for part, _, _ in notation.splits(whole)}
+    found = {part if len(primes(part)) == 2 else in_one_bin(part) for part in found}
+    if not plain:
+        found = {max(part, notation.conjugate(part)) for part in found}
+    listed = sorted(found, key=lambda part: (len(part), part))
+    kinds = ([part for part in listed if len(primes(part)) == bins] for bins in range(3))
+    return Parts(*({part: i for i, part in enumerate(kind)} for kind in kinds))
+
+
+def checked_regions(regions: Any) -> dict[str, str]:
+    """Return the cuts by name, if each can be read."""
+    if not isinstance(regions, Mapping):
+        raise InputError(
+            f'regions names cuts, as in {{"A": "eta < -0.4"}}, and is not {regions!r}.'
+        )
+    for name, cut in regions.items():
+        if not (isinstance(name, str) and name.isidentifier() and name.isascii()):
+            raise InputError(f"A region cannot be named {name!r}. Use letters, digits and _.")
+        if not isinstance(cut, str):
+            raise InputError(f'The region {name} must be a cut in text, such as "eta < -0.4".')
+        try:
+            parsed(cut)
+        except InputError as error:
+            raise InputError(f"The region {name}: {error}") from None
+    return dict(regions)
+
+
+def _factor(particle: Particle) -> Factor:
+    kind = of_interest if particle.primes else reference
+    values = [f"value {particle.column}"] * bool(particle.column)
+    return kind(particle.harmonic, f"region {particle.region}", times=values)
+
+
+class CorrelatorSums(FlowMethod):
+    """Holds the sum of each part of its correlators, from which ``Moments`` takes the means."""
+
+    _takes_flow_weight = False
+    _subtraction = "subtracted: the cumulant has every term that an uneven detector adds"
+
+    def _book_correlators(
+        self,
+        correlators: Collection[Correlator],
+        regions: Mapping[str, str],
+        track_axes: Sequence[Any],
+        event_axes: Any,
+        settings: dict[str, Any],
+        *,
+        estimator: str,
+        fixed_multiplicity: int | None,
+        subsamples: int,
+    ) -> None:
+        particles = {particle for correlator in correlators for particle in correlator}
+        self._parts = parts = parts_of(tuple(sorted(correlators)))
+        self._regions = {
+            name: regions[name] for name in sorted({p.region for p in particles} - {""})
+        }
+        self._values = sorted({p.column for p in particles} - {""})
+        self._by_event = one_of("estimator", estimator, ("tuples", "events")) == "events"
+        in_event, in_bin, in_pair = (
+            [Field("correlators", (len(kind),), complex=True)] * bool(kind) for kind in parts
+        )
+        self._rebins_exactly = all(map(self._adds_up, parts.tracks))
+        if not self._rebins_exactly:
+            in_event.append(Field("joined_bins"))  # events whose track bins were joined afterwards
+        self._book_sums(
+            track_axes,
+            event_axes,
+            settings | {"estimator": estimator},
+            in_event,
+            in_bin,
+            harmonics=sorted({abs(p.harmonic) for p in particles} - {0} or {1}),
+            fixed_multiplicity=fixed_multiplicity,
+            subsamples=subsamples,
+        )
+        if in_pair:
+            self._book_pairs(Cell(*in_pair))
+
+    def _adds_up(self, part: Correlator) -> bool:
+        """Whether the sums of two bins add up to what one wide bin would have been given."""
+        binned = sum(bool(p.primes) for p in part)
+        return not binned or (not self._by_event and (binned == 1 or len(primes(part)) == 2))
+
+    def _expressions(self) -> list[str]:
+        return [*self._regions.values(), *self._values]
+
+    def _request(self, tracks: Tracks, subevents: Sequence[Array] | None) -> Request:
+        request = super()._request(tracks, subevents)
+        masks = {
+            f"region {name}": tracks.passing(cut, f"the region {name}")
+            for name, cut in self._regions.items()
+        }
+        request.regions = lambda block: {name: mask[block.tracks] for name, mask in masks.items()}
+        values = {f"value {name}": tracks.numbers(name, "a correlator") for name in self._values}
+        particles = {p for kind in self._parts for part in kind if len(part) == 1 for p in part}
+        for p in sorted(p for p in particles if p.column):
+            chosen = tracks.usable(tracks.poi if p.primes else tracks.reference)
+            chosen = chosen & masks[f"region {p.region}"] if p.region else chosen
+            tracks.require_finite(p.column, values[f"value {p.column}"], [chosen])
+        request.values = {**request.values, **values}
+        return request
+
+    def _term(self, event: Event, part: Correlator) -> Any:
+        """Return the sum over an event's tuples, or with the estimator "events" their mean."""
+        term = event.tuples(*map(_factor, part))
+        if self._by_event:
+            term *= event.tuples(*map(_factor, notation.weights(part))).inverse()
+        return term
+
+    def _event_terms(self, event: Event) -> Terms:
+        terms = [self._term(event, part) * event.weight for part in self._parts.events]
+        return super()._event_terms(event) | {"correlators": terms}
+
+    def _bin_terms(self, event: Event) -> Terms:
+        return {"correlators": [self._term(event, p) * event.weight for p in self._parts.tracks]}
+
+    def _formulas(self) -> dict[str, Formula]:
+        def halves(event: Event) -> list[Any]:
+            terms = []
+            for pair in self._parts.pairs:
+                first, second = (
+                    self._term(event, (p,)) for p in sorted(pair, key=lambda p: p.primes)
+                )
+                terms += [first * event.weight, second, self._term(event, pair) * event.weight]
+            return [x for term in terms for x in (term.real, term.imag)]
+
+        return {"tracks in pairs": halves} if self._parts.pairs else {}
+
+    def _loops(self, block: Block, share: Share) -> None:
+        if self._parts.pairs and block.sorting.track_bins:
+            from anisoflow.kernels.pairs_of_bins import add_products
+
+            terms = share.evaluate("tracks in pairs").view(complex)
+            cells = share.cells[PAIRS].view(complex)
+            add_products(
+                terms, share.slot_event, share.slot_cell, block.sorting.track_bins.size, cells
+            )
+
+    def __getitem__(self, index: Any) -> Self:
+        indexed = super().__getitem__(index)
+        if not self._rebins_exactly and self.track_axes:
+            ones = hist.Hist(*self.track_axes)
+            ones.view()[...] = 1
+            joined = indexing.indexed(ones, indexing.by_name(index, self.axes.name))
+            indexed._note_joining(np.max(np.asarray(joined), initial=0))
+        return indexed
+
+    def project(self, *axes: str | int) -> Self:
+        """Keep only these axes, and sum over the others, their flow bins included."""
+        projected = super().project(*axes)
+        dropped = (axis for axis in self.track_axes if axis.name not in projected.axes.name)
+        projected._note_joining(max((axis.extent for axis in dropped), default=0))
+        return projected
+
+    def _note_joining(self, bins: int) -> None:
+        if bins > 1 and not self._rebins_exactly:
+            cells, starts = cells_view(self._sums["events"]), self._event_cell.starts
+            cells[starts["joined_bins"]] = cells[starts["events"]]
