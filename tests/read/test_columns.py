@@ -15,6 +15,7 @@ from ntuples import sample, values, write
 import anisoflow as af
 from anisoflow import read
 from anisoflow.read.root.trees import LeafReader
+from anisoflow.tracks import kinematics
 
 COUNTS = [3, 0, 5, 2, 1]
 TRACKS = sample(COUNTS)
@@ -71,6 +72,18 @@ def test_branches_that_root_wrote(tree, settings):
     found = values(CONTAINERS, "pt * cos(phi) + eta", tree=tree, cuts=[5, 23], **settings)
     expected = [[(1 + j) * np.cos(0.1 * i + j) + j / 4 for j in range(i % 4)] for i in events]
     assert_close(found, expected, 2e-6)
+
+
+def test_rapidities_are_precise_from_zero_to_the_beam():
+    size = np.array([0, 1e-200, 1e-9, 0.3, 1 - 1e-9, 1, 7, 300, np.inf, np.nan])
+    x = np.concatenate([size, -size])
+    with np.errstate(all="ignore"):
+        for found, expected in (
+            (kinematics.eta_from_pz(1, x), np.asinh(x)),
+            (kinematics.pz_from_eta(1, x), np.sinh(x)),
+            (kinematics.rapidity_from_energy(x, 1), np.atanh(x)),
+        ):
+            np.testing.assert_allclose(found, expected, rtol=1e-15)
 
 
 def test_leaf_lists_and_booleans_that_root_wrote():

@@ -58,8 +58,7 @@ class GivenTracks(Tracks):
         if (way := kinematics.ways_from(stored).get(name)) is None:
             return None
         arguments = [self.per_track(need, name).numbers(need) for need in way.needs]
-        with np.errstate(all="ignore"):
-            return Column(way.formula(*arguments))
+        return Column(way.formula(*arguments))
 
     def per_event(self, name: str, purpose: str) -> Column | None:
         if name == "multiplicity" and self._records.given(name) is None:
