@@ -103,6 +103,20 @@ def test_neighbours_with_one_number_are_noticed(tmp_path):
     assert len(values(write(tmp_path / "b.root", {"t": ROWS | {"vz": decays}}))) == EVENTS
 
 
+@pytest.mark.parametrize("filled", ["for each event", "for each track"])
+def test_lists_that_were_not_cleared_are_noticed(tmp_path, filled):
+    def read_with(phi):
+        if filled == "for each event":
+            entries = [phi[: SIZE * (n + 1)] for n in range(10)]
+        else:
+            entries = [phi[n - n % SIZE : n + 1] for n in range(3 * SIZE)]
+        values(write(tmp_path / "a.root", {"t": {"phi": entries}}))
+
+    with pytest.warns(af.DataWarning, match="'phi'.*begin with all the tracks of the entry before"):
+        read_with(ROWS["phi"])
+    read_with(np.arange(len(EVENT)) % 8 * np.pi / 4)
+
+
 def test_inspect_warns_of_rows_that_are_apart(tmp_path, capsys):
     path = write(tmp_path / "a.root", {"t": APART["values of charge"]})
     assert main(["inspect", path]) == 0

@@ -1,11 +1,12 @@
 """Checks that what is read as an event is one, from what else the file says.
 
-They scan event numbers only, once for a tree, by whichever job reads its first entry.
+They scan event numbers and sample the rest, once for a tree, in the job that reads entry 0.
 """
 
 from __future__ import annotations
 
 import contextlib
+import itertools
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -25,6 +26,7 @@ from anisoflow.toml_table import spell
 
 _SCAN = 2**20
 _FEWEST_TRACKS = 5
+_FIRST_ENTRIES = 30
 _EVENT_TABLE = r"(.*[_-])?(event|evt|collision)s?_?(tree|table|info|data|header)?"
 
 
@@ -37,7 +39,11 @@ def audit(columns: Columns, branches: Sequence[Branch]) -> None:
         if not (columns.flat and any(b.per_event and b.field.table is table for b in branches)):
             _check_order(columns.table, table)
     source = columns.source
-    if source.gather is False or source.step or source.split_blocks:
+    if source.step or source.split_blocks:
+        return
+    if not columns.flat:
+        _check_clearing(columns.leader)
+    if source.gather is False:
         return
     if source.gather:
         _check_event_tables(columns, len(event_places(columns).numbers))
@@ -50,6 +56,27 @@ def audit(columns: Columns, branches: Sequence[Branch]) -> None:
             if keys := guess.event_number(columns.table):
                 _check_recurrence(columns, keys)
         _check_event_tables(columns, columns.table.entries)
+
+
+def _check_clearing(azimuth: Branch) -> None:
+    """A list that is not cleared between two calls of Fill() begins with the one before."""
+    values = azimuth.read(0, min(azimuth.field.table.entries, _FIRST_ENTRIES))
+    assert values.offsets is not None
+    lists = np.split(values.data.astype(np.float64), values.offsets[1:-1])
+    piled = sum(
+        len(before) < len(after)
+        and np.array_equal(before, after[: len(before)])
+        and len(np.unique(np.diff(before).round(4))) >= _FEWEST_TRACKS  # not a detector's channels
+        for before, after in itertools.pairwise(lists)
+    )
+    if piled >= max(2, len(lists) / 4):
+        warn(
+            f"Entries of {azimuth.field.name!r} in the tree {azimuth.field.table.path!r} begin "
+            "with all the tracks of the entry before, so those count several times, which gives "
+            "wrong flow. Write the tree again, with one Fill() for each event and the lists "
+            "cleared after it; or cut all but each event's last entry.",
+            DataWarning,
+        )
 
 
 def _check_recurrence(columns: Columns, keys: Sequence[str]) -> int:
