@@ -12,6 +12,7 @@ from typing import Any
 import uproot
 
 from anisoflow.errors import InputError, missing_for_url, suggestion
+from anisoflow.labels import first_few
 from anisoflow.read.inputs import is_url
 from anisoflow.read.root.trees import TreeReader, reading
 from anisoflow.rootfiles import identity, server_fault
@@ -21,9 +22,7 @@ _TREES = ("TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple", "ROOT::Experimental::
 
 def listing(names: Iterable[str], limit: int = 12) -> str:
     """Names for a message, cut short if there are many."""
-    names = list(names)
-    more = f" and {len(names) - limit} more" if len(names) > limit else ""
-    return ", ".join(names[:limit]) + more
+    return ", ".join(first_few(list(names), limit))
 
 
 @contextmanager
