@@ -7,6 +7,7 @@ import argparse
 import commands
 import filling
 import growth
+import variations
 
 PARTS = {
     part.__name__: part
@@ -18,6 +19,7 @@ PARTS = {
         growth.ten_times,
         growth.large,
         commands.files,
+        variations.variations,
         commands.start_up,
     )
 }

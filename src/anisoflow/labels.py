@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -87,3 +88,14 @@ def bins_in_words(axes: Sequence[Any], chosen: NDArray[np.bool_], names: Sequenc
     named = [axis for axis in axes if axis.name in names]
     found = np.argwhere(chosen.any(axis=others)).tolist()
     return "; ".join(first_few([", ".join(map(words, named, row)) for row in found])) or "any event"
+
+
+def bin_range(axis: Any, index: int) -> str:
+    if not axis.traits.ordered:
+        return str(axis[index])
+    return f"{axis.edges[index]:.5g} to {axis.edges[index + 1]:.5g}"
+
+
+def decimals(error: float) -> int:
+    """Return the decimal places that show two digits of an error, and four at least."""
+    return max(4, min(12, 1 - math.floor(math.log10(error)))) if 0 < error < math.inf else 4

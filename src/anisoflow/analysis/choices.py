@@ -11,6 +11,7 @@ import hist
 
 from anisoflow.analysis.binning import increasing_edges
 from anisoflow.analysis.derived import read_derived
+from anisoflow.analysis.systematics import Systematics, read_systematics
 from anisoflow.errors import InputError
 from anisoflow.toml_table import INTEGER, NUMBER, NUMBERS, PATH, TABLE, TEXT, TEXTS, Table, list_of
 from anisoflow.weights.maps import read_histogram
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 
 RESULT_KEYS = (
     *("acceptance", "errors", "rebin", "sum_over", "projections", "classes", "average"),
-    *("derived", "covariance"),
+    *("derived", "covariance", "systematics"),
 )
 ACCEPTANCES = ("subtract", "uniform", "correct")
 ERRORS = ("jackknife", "analytic")
@@ -58,6 +59,7 @@ class Choices:
     derived: tuple[tuple[str, str], ...] = ()
     #: The results between whose bins the covariance is wanted.
     covariance: tuple[str, ...] = ()
+    systematics: Systematics = Systematics()  # noqa: RUF009 - the release's pickles lack it
 
     def acceptance_or(self, default: str | None) -> str | Acceptance:
         """The acceptance that was chosen, or else that of the input's layout."""
@@ -86,6 +88,7 @@ def read_choices(table: Table, directory: Path, homes: Mapping[str, str]) -> Cho
         files=tuple(files),
         derived=read_derived(table.table("derived")),
         covariance=tuple(dict.fromkeys(table.get("covariance", TEXTS, ()))),
+        systematics=read_systematics(table.table("systematics"), directory),
     )
 
 

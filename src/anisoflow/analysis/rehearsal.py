@@ -10,6 +10,8 @@ from anisoflow.analysis.estimates import Estimates
 from anisoflow.analysis.event_classes import Classes
 from anisoflow.analysis.percentiles import check_percentiles
 from anisoflow.analysis.reshaping import check_axis_names, edge_indices, reshaped
+from anisoflow.analysis.variations import naming
+from anisoflow.analysis.varied_results import choices_under
 from anisoflow.cumulants import Cumulants
 from anisoflow.errors import InputError, collecting
 
@@ -19,6 +21,14 @@ if TYPE_CHECKING:
 
 def rehearse(analysis: Analysis, choices: Choices) -> None:
     """Raise what making the results of this analysis would raise, whatever its events."""
+    _rehearse(analysis, choices)
+    choices.systematics.grouped({v.name: v.group for v in analysis.variations})
+    for variation in analysis.variations:
+        with naming(variation.name):
+            _rehearse(variation.analysis, choices_under(variation.changes, choices))
+
+
+def _rehearse(analysis: Analysis, choices: Choices) -> None:
     accumulators = analysis.accumulators()
     check_axis_names(choices, accumulators.values())
     acceptance = choices.acceptance_or(analysis.default_acceptance)

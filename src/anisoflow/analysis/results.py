@@ -17,6 +17,7 @@ from anisoflow.analysis.estimates import DERIVED, Estimates, Named
 from anisoflow.analysis.event_classes import Classes
 from anisoflow.analysis.methods import MAIN
 from anisoflow.analysis.reshaping import check_axis_names, reshaped
+from anisoflow.analysis.varied_results import add_systematics
 from anisoflow.loading import restore
 from anisoflow.store import Job
 from anisoflow.store.results import write_results
@@ -45,6 +46,8 @@ def make_results(job: Job, choices: Choices) -> Results:
     """Estimate everything. Warnings are given, and recorded in ``about``."""
     with job_warnings.collected() as given:
         results = _results(job, choices)
+        if variations := add_systematics(results.histograms, job, choices, estimates_of):
+            results.about["variations"] = variations
     results.about["warnings"] = list(given)
     job_warnings.give(given)
     return results

@@ -149,7 +149,7 @@ class Configuration:
                 varied._top = Table("", changed(tables, changes))
                 analysis = varied.analysis()
                 require_comparable(analysis, nominal)
-            yield Variation(name, group, changes, analysis)
+            yield Variation.of(name, group, changes, analysis)
 
     def without(self, *sections: str) -> Configuration:
         twin = copy.copy(self)

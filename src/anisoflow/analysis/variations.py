@@ -29,6 +29,10 @@ _SHARED = {
     ),
     "flow.subsamples": _PAIRED,
     "flow.subsample_key": _PAIRED,
+    **dict.fromkeys(
+        ("results.classes", "results.sum_over", "results.projections"),
+        "Results are compared bin by bin.",
+    ),
     "results.errors": "It changes no value.",
     "results.systematics": "It applies to all the variations together.",
     "variations": "Give each variation a table of its own.",
@@ -41,18 +45,20 @@ class Variation:
 
     name: str
     group: str
-    #: Its table as it was given, without the group.
+    #: Its table as it was given, without the group, as JSON.
     changes: Mapping[str, Any]
     analysis: Analysis
 
+    @classmethod
+    def of(cls, name: str, group: str, changes: Mapping[str, Any], analysis: Analysis) -> Variation:
+        return cls(name, group, json.loads(json.dumps(changes, default=_as_json)), analysis)
+
     def settings(self, nominal: Mapping[str, Any]) -> dict[str, Any]:
         """Its entry in the settings of a job, given those of the nominal analysis."""
-        changes = json.loads(json.dumps(self.changes, default=_as_json))
-        at_the_end = {"results": within(changes, "results")}
         return {
             GROUP: self.group,
-            "changes": changes,
-            **(at_the_end if at_the_end["results"] else {}),
+            "changes": self.changes,
+            "results": within(self.changes, "results") or None,
             **unshared(self.analysis.settings(), nominal),
         }
 

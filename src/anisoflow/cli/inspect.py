@@ -43,6 +43,7 @@ def _job(path: str) -> str:
     from anisoflow.cli import summary
     from anisoflow.labels import first_few
     from anisoflow.store.coverage import what_is_missing
+    from anisoflow.store.variations import nominal_job
 
     job = store.read_job(path, allow_overlap=True)
     main = next(iter(accumulators_of(job).values()))
@@ -57,7 +58,7 @@ def _job(path: str) -> str:
         "Settings": list(_settings(job.settings)),
         "Sums and their axes": [
             f"{name}: {', '.join(repr(a) for a in sums.axes if not a.name.startswith('_')) or '-'}"
-            for name, sums in job.sums.items()
+            for name, sums in nominal_job(job).sums.items()
         ],
         f"Inputs ({job.ledger.entries} entries read)": first_few(inputs, _INPUTS_SHOWN),
         "Notes": [*job.notes, *what_is_missing(job)],
@@ -89,6 +90,8 @@ def _titled(sections: Mapping[str, list[str]]) -> list[str]:
 
 def _settings(settings: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
     for key, value in settings.items():
+        if key == "variations" and not prefix:  # What they change says more than all that they are.
+            value = {name: {"group": v["group"], **v["changes"]} for name, v in value.items()}
         if isinstance(value, dict):
             yield from _settings(value, f"{prefix}{key}.")
         elif value is not None:

@@ -22,6 +22,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_force(parser)
     arguments.add_quiet(parser)
     arguments.add_choices(parser)
+    parser.add_argument(
+        "--variation", metavar="NAME", help="give this variation's results, and not the nominal"
+    )
     running_options.add_merge_options(parser)
 
 
@@ -30,6 +33,7 @@ def execute(args: argparse.Namespace) -> None:
     from anisoflow import read, store
     from anisoflow.analysis.disagreements import disagreements
     from anisoflow.analysis.sections import Configuration
+    from anisoflow.analysis.varied_results import one_variation
     from anisoflow.read.inputs import paths_of
 
     configuration = Configuration(args.config, arguments.overrides(args))
@@ -41,6 +45,8 @@ def execute(args: argparse.Namespace) -> None:
         paths = [job.path for job in jobs]
         job = store.merge_jobs(paths, progress=bar, **running_options.merge_keywords(args))
     job.note(disagreements(configuration, job))
+    if args.variation is not None:
+        job, choices = one_variation(job, choices, args.variation)
     deliver(job, choices, args)
 
 

@@ -16,12 +16,14 @@ from anisoflow.analysis.estimates import DERIVED
 from anisoflow.analysis.event_classes import plain
 from anisoflow.analysis.methods import MAIN
 from anisoflow.analysis.results import LIMIT_SIGMAS
-from anisoflow.labels import aligned, details, real_axes
+from anisoflow.cli import budget
+from anisoflow.labels import aligned, bin_range, decimals, details, real_axes
 
 Result = hist.Hist[Any]
 Index = tuple[int, ...]
 
 _ROWS_SHOWN = 50
+_OF_VARIATIONS = ("variations", "systematic", "systematic_sources")
 _CUMULANT = re.compile(r"c\d+(_.*)?")
 
 
@@ -39,7 +41,8 @@ def _entry(result: Result) -> dict[str, Any]:
         for axis in real_axes(result)
     ]
     value, error = _numbers(result)
-    return {"axes": axes, "value": plain(value), "error": plain(error)}
+    varied = {key: item for key, item in details(result).items() if key in _OF_VARIATIONS}
+    return {"axes": axes, "value": plain(value), "error": plain(error), **varied}
 
 
 def _numbers(result: Result) -> tuple[Any, Any]:
@@ -69,6 +72,12 @@ def as_text(results: Mapping[str, Result], about: Mapping[str, Any]) -> str:
         parts.append(
             [*lines, *(note for note in dict.fromkeys(notes) if note not in about["warnings"])]
         )
+    shown = [result for group in groups.values() for result in group]
+    parts += [
+        budget.variations(about),
+        budget.differences(shown, about),
+        budget.budget(shown, about),
+    ]
     return "\n\n".join("\n".join(part) for part in parts if part)
 
 
@@ -139,7 +148,7 @@ def _table(group: Sequence[Result], advice: Mapping[str, Any] | None) -> list[st
     footnotes: dict[str, int] = {}
     bins = math.prod(axis.size for axis in axes)
     for index, _ in zip(np.ndindex(*(a.size for a in axes)), range(_ROWS_SHOWN), strict=False):
-        row = [_bin_label(axis, i) for axis, i in zip(axes, index, strict=True)]
+        row = [bin_range(axis, i) for axis, i in zip(axes, index, strict=True)]
         row += [_number(_at(values, index), spec) for values, spec in before.values()]
         for result in group:
             text, reason = measurement(result, index)
@@ -160,10 +169,10 @@ def measurement(result: Result, index: Index) -> tuple[str, str]:
     reason = _at(result.metadata["reasons"], index)
     limits = result.metadata.get("upper_limit")
     limit = None if limits is None else _at(limits, index)
-    decimals = max(4, min(12, 1 - math.floor(math.log10(error)))) if 0 < error < math.inf else 4
-    text = "undefined" if np.isnan(value) else f"{value:.{decimals}f} +- {error:.{decimals}f}"
+    places = decimals(error)
+    text = "undefined" if np.isnan(value) else f"{value:.{places}f} +- {error:.{places}f}"
     if limit is not None:
-        text += f", < {limit:.{decimals}f}"
+        text += f", < {limit:.{places}f}"
         limited = f"the cumulant is compatible with zero; < is the {LIMIT_SIGMAS}-sigma upper limit"
         reason = f"{reason}; {limited}" if reason else limited
     return text, reason
@@ -177,9 +186,3 @@ def _at(nested: Any, index: Index) -> Any:
 
 def _number(value: float | None, spec: str) -> str:
     return "-" if value is None else format(value, spec)
-
-
-def _bin_label(axis: Any, index: int) -> str:
-    if not axis.traits.ordered:
-        return str(axis[index])
-    return f"{axis.edges[index]:.5g} to {axis.edges[index + 1]:.5g}"
