@@ -289,8 +289,8 @@ def test_a_configuration_gives_what_python_does(tmp_path):
     with af.errors.collecting([]):
         results = af.run(path, configuration)
         sums = af.Correlators(named, PT, regions=THIRDS)
-        for tracks, _ in af.iterate(path):
-            sums.fill(tracks)
+        for events in af.iterate(path):
+            sums.fill(events.tracks)
         for name, suffix in (("two", ""), ("flow", "_pt"), ("V", "_pt"), ("ck", "")):
             for kind, estimate in (("", sums.correlator), ("_cumulant", sums.cumulant)):
                 found = results[f"correlators_{name}{kind}{suffix}"].values()

@@ -90,7 +90,9 @@ class Moments:
 
     def _check_bins(self, part: Correlator) -> None:
         sums = self._sums
-        if sums._adds_up(part) or not self.sample.total("joined_bins").any():
+        if sums._rebins_exactly or sums._adds_up(part):
+            return
+        if not self.sample.total("joined_bins").any():
             return
         if sums._by_event:
             problem = "with estimator='events' each of the bins that were filled counts alike"
