@@ -14,7 +14,9 @@ nox.needs_version = ">=2025.2.9"
 nox.options.default_venv_backend = "uv|virtualenv"
 
 PROJECT = nox.project.load_toml("pyproject.toml")
-EVERY_EXTRA = ".[" + ",".join(PROJECT["project"]["optional-dependencies"]) + "]"
+# XRootD comes from conda-forge, in a session of its own.
+EXTRAS = [name for name in PROJECT["project"]["optional-dependencies"] if name != "xrootd"]
+EVERY_EXTRA = f".[{','.join(EXTRAS)}]"
 
 
 def install(session: nox.Session, *requirements: str, groups: tuple[str, ...] = ()) -> None:

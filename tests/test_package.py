@@ -101,7 +101,9 @@ def imported_by(source):
 
 def test_what_is_imported_is_what_is_declared():
     imported = {name.split(".")[0] for source in SOURCES.values() for name in imported_by(source)}
-    through_uproot = modules_of(PROJECT["optional-dependencies"]["http"])
+    through_uproot = modules_of(
+        r for x in ("http", "xrootd") for r in PROJECT["optional-dependencies"][x]
+    )
     declared = (REQUIRED | OPTIONAL) - through_uproot
     assert imported - sys.stdlib_module_names - {"anisoflow"} == declared
 

@@ -146,5 +146,5 @@ def missing_for_url(error: ImportError) -> str:
     """Say what to do when uproot lacks the package that opens a URL."""
     return (
         f"a package for this kind of URL is missing ({error}). Install it; for HTTP, install "
-        "anisoflow with its [http] extra"
+        "anisoflow with its [http] extra, and for root://, with [xrootd]"
     )

@@ -7,6 +7,8 @@ import os
 from typing import Any
 
 DIGEST = "sha256:"
+#: In the identity of a generator's file, this comes before the digest of its first event.
+BEGINNING = "~"
 _WHOLE = 2**25
 _END, _PIECE, _PIECES = 2**22, 2**14, 256
 
@@ -25,13 +27,13 @@ def identity(file: Any) -> str:
     key = path, size, status and (status.st_ino, status.st_mtime_ns, status.st_ctime_ns)
     if key not in _digests:
         digest = hashlib.sha256()
-        for start, stop in _digested(size):
+        for start, stop in digested_ranges(size):
             digest.update(file.source.chunk(start, stop).raw_data)
         _digests[key] = DIGEST + digest.hexdigest()[:32]
     return _digests[key]
 
 
-def _digested(size: int) -> list[tuple[int, int]]:
+def digested_ranges(size: int) -> list[tuple[int, int]]:
     """All of a small file. A large one's end lists the place and size of each basket."""
     if size <= _WHOLE:
         return [(start, min(start + _END, size)) for start in range(0, size, _END)]

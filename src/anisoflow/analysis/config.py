@@ -59,7 +59,7 @@ class Analysis:
             else:
                 analysis._warn_of_two_multiplicities(item)
                 return analysis
-        raise first_error or InputError("No input was given. Name at least one ROOT file.")
+        raise first_error or InputError("No input was given. Name at least one file.")
 
     def _warn_of_two_multiplicities(self, item: read.Input) -> None:
         if not any(map(self.is_counted, self._values)):
@@ -74,6 +74,20 @@ class Analysis:
             f'event_columns = ["{MULTIPLICITY}"] under [input].',
             DataWarning,
         )
+
+    def warn_of_unused_weights(self, chunk: read.Chunk) -> None:
+        """A generator that weighs its events needs the weights, but only the user applies them."""
+        is_unused = not self.event_weight and "event_weight" in chunk.source.event_columns
+        if (
+            is_unused
+            and chunk.source.layout == "model"
+            and any(chunk.per_event("event_weight") != 1)
+        ):
+            warn(
+                'The events have weights, which are not applied. Set event = "event_weight" under '
+                '[weights] to apply them, or event = "1" to do without.',
+                DataWarning,
+            )
 
     def with_resolution(self, resolution: read.Resolution) -> Analysis:
         """Take the complete source and its layout's advice, and settle the default axes."""
@@ -99,6 +113,7 @@ class Analysis:
             self,
             methods=methods,
             source=resolution.source,
+            subsample_key=read.oversampling.subsample_key(resolution.source, self.subsample_key),
             track_axes=axes,
             default_acceptance=resolution.acceptance,
             chosen=tuple(chosen),

@@ -18,7 +18,10 @@ def starting_configuration(description: Description) -> str:
     if resolution is None:
         parts += [_undecided(description.problem)]
     else:
-        parts += [_table("input", resolution.source.to_dict()), _cuts(resolution)]
+        source = resolution.source
+        # A generator's file needs no settings, and without them the analysis suits every format.
+        shown = source.origin.given if source.layout == "model" and source.origin else source
+        parts += [_table("input", shown.to_dict()), _cuts(resolution)]
         available = resolution.source.available
         if "rapidity" not in available:
             parts[1] = [

@@ -27,6 +27,7 @@ COMMANDS = {
     "demo": "simulate, analyse and plot: no input needed",
     "toy": "write a ROOT file of simulated events with known flow",
     "inspect": "describe a file; for tracks, print a starting analysis.toml",
+    "convert": "write any input, after cuts, as a compact ROOT tree or Parquet file",
     "run": "measure flow in files of tracks: fill, then results",
     "fill": "read files of tracks and write their sums: one grid job",
     "merge": "add job files",

@@ -47,6 +47,13 @@ def add_input(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="join the rows that have one event number, wherever they are in a file",
     )
+    group.add_argument("--event-number", metavar="X", help="the event of each row of a table")
+    group.add_argument(
+        "--oversampling",
+        metavar="HOW",
+        help="for samples of one hydrodynamic event: group_by_file or group_by_directory in the "
+        "errors, or join_by_file or join_by_directory into one event",
+    )
     for column in _COLUMNS:
         group.add_argument(f"--{column}", metavar="X")
 
@@ -112,7 +119,7 @@ def overrides(args: argparse.Namespace) -> dict[str, dict[str, Any]]:
     keys = {"cut": "tracks", "event_cut": "events", "project": "projections"}
     choices = ("acceptance", "errors", "rebin", "classes", "sum_over", "project", "average")
     sections = {
-        "input": ("layout", "tree", "gather", *_COLUMNS),
+        "input": ("layout", "tree", "gather", "event_number", "oversampling", *_COLUMNS),
         "cuts": ("cut", "event_cut", "reference", "poi"),
         "flow": ("harmonics", "max_order", "max_differential_order", "estimator", "eta_gap"),
         "results": (*choices, "covariance"),

@@ -1,10 +1,11 @@
-"""ROOT files to tracks.
+"""Files to tracks.
 
 `iterate` is all that an analysis script needs. Under it, `expand` lists the files, `resolve`
 completes a `Source` from the first, `survey` finds each file's extents, and `chunks` reads any
 range of an extent.
 """
 
+from anisoflow.read import oversampling
 from anisoflow.read.chunk import Chunk
 from anisoflow.read.description import Description, describe
 from anisoflow.read.events import iterate
@@ -31,6 +32,7 @@ __all__ = [
     "expand",
     "iterate",
     "layout_names",
+    "oversampling",
     "read_text",
     "resolve",
     "survey",

@@ -15,6 +15,7 @@ from anisoflow.errors import InputError
 from anisoflow.read.columns import Branch, Calculator, Columns
 from anisoflow.read.expressions.functions import truth
 from anisoflow.read.expressions.parse import Expression, parsed
+from anisoflow.read.expressions.syntax import Name
 from anisoflow.read.root.files import naming
 from anisoflow.read.root.shapes.event_range import EventRange
 from anisoflow.read.values import (
@@ -39,6 +40,7 @@ class Chunk:
     ) -> None:
         self.start, self.stop = events.start, events.stop
         self.place, self._columns = place, columns
+        self.source, self._branches = columns.source, branches
         self._calculator = Calculator(columns, events.load)
         self._lengths = Values(None, events.offsets, columns.leader.field.name)
         self.offsets: Offsets = events.offsets
@@ -61,6 +63,14 @@ class Chunk:
 
         self._calculator = Calculator(self._columns, load)
         self._lengths = Values(None, offsets, lengths.origin)
+
+    def branch_values(self) -> dict[Branch, Values]:
+        """The values of each branch that was read."""
+        return {branch: self._calculator.get(branch) for branch in self._branches}
+
+    def with_events(self, events: EventRange) -> Chunk:
+        """A chunk of other events, which have the same branches."""
+        return Chunk(self.place, self._columns, events, self._branches)
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -135,3 +145,11 @@ def _scatter(values: NDArray[Any], filled: NDArray[np.bool_]) -> NDArray[Any]:
     result = np.full(len(filled), np.nan)
     result[filled] = values
     return result
+
+
+def needed_branches(columns: Columns, expressions: list[Expression]) -> list[Branch]:
+    """The branches to read for each chunk. Those that group the tracks are only checked."""
+    source = columns.source
+    grouping = (source.event_index, source.counts, source.step, source.ensemble, source.keep)
+    columns.check(Expression(text).tree for text in (*source.event_number, *grouping) if text)
+    return columns.check([*map(Name, source.direction), *(each.tree for each in expressions)])

@@ -10,6 +10,8 @@ from anisoflow.errors import InputError
 from anisoflow.read.columns import Columns
 from anisoflow.read.expressions.parse import quote
 from anisoflow.read.inputs import Argument, single
+from anisoflow.read.models.opening import open_file
+from anisoflow.read.models.trees import ParsedFile
 from anisoflow.read.resolution import Resolution, resolve_in
 from anisoflow.read.root.audit import audit
 from anisoflow.read.root.branches import VARIABLE
@@ -34,7 +36,7 @@ def describe(input: Argument, source: Source | None = None) -> Description:
     """Describe a file. Only one that cannot be opened is an error."""
     item, source = single(input), source or Source()
     source = dataclasses.replace(source, tree=item.tree or source.tree)
-    with naming(item.path), RootFile(item.path) as file:
+    with naming(item.path), open_file(item.path) as file:
         try:
             with naming(item.path):
                 resolution, problem = resolve_in(file, source), ""
@@ -42,6 +44,8 @@ def describe(input: Argument, source: Source | None = None) -> Description:
                 audit(Columns(file, str(source.tree), source), [])
         except InputError as error:
             resolution, problem = None, str(error)
+        if isinstance(file, ParsedFile):
+            return Description((f"{item.path}:", *file.described()), resolution, problem)
         # Of many like directories, the first stands for all.
         trees = file.trees if len(file.trees) <= _MAX_TREES else file.trees[: _MAX_TREES // 4]
         lines = [f"{item.path} has {len(file.trees)} tree(s):"]

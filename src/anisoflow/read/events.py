@@ -9,6 +9,7 @@ import awkward as ak
 import numpy as np
 
 from anisoflow.errors import DataWarning, InputError, warn
+from anisoflow.read import oversampling
 from anisoflow.read.chunk import Chunk
 from anisoflow.read.expressions.parse import Expression, quote
 from anisoflow.read.extents import CHUNK_SIZE, chunks, survey
@@ -28,9 +29,10 @@ def iterate(
     cut: str | None = None,
     event_cut: str | None = None,
     chunk_size: int = CHUNK_SIZE,
+    skip_bad: bool = False,
     **settings: Any,
 ) -> Iterator[ak.Array]:
-    """Read ROOT files a chunk of whole events at a time.
+    """Read files of tracks, ROOT's or an event generator's, a chunk of whole events at a time.
 
     Parameters
     ----------
@@ -40,6 +42,8 @@ def iterate(
         Expressions that select tracks and events. The event cut sees all tracks.
     chunk_size
         About how many tracks a chunk holds before the cuts.
+    skip_bad
+        Keep the whole events of a generator's file that is cut off, with a warning.
     **settings
         Any key of the configuration's ``[input]`` table, such as ``tree``, ``layout``, ``phi``,
         ``mass``, ``track_columns`` and ``event_columns``. The first file decides the rest.
@@ -64,7 +68,7 @@ def iterate(
     """
     if not np.issubdtype(type(chunk_size), np.integer) or chunk_size < 1:
         raise InputError(f"chunk_size is a number of tracks, at least 1, not {chunk_size!r}.")
-    cuts = [None if text is None or text == "" else Expression(text) for text in (cut, event_cut)]
+    cuts = [[] if text is None or text == "" else [Expression(text)] for text in (cut, event_cut)]
     given = Source.from_dict(settings)
     inputs = expand(files)
     # Not itself a generator, so that a mistake is raised by the call that made it.
@@ -76,38 +80,45 @@ def iterate(
             f"vector would take the track column {name!r} for a component of the momentum. "
             f"Rename it, as in track_columns={{'track_{name}': {source.track_columns[name]!r}}}."
         )
-    return _iterate(inputs, source, cuts[0], cuts[1], int(chunk_size))
+    inputs = oversampling.gathered(inputs, source)
+    return _iterate(inputs, source, cuts, int(chunk_size), skip_bad)
 
 
 def _iterate(
     inputs: list[Input],
     source: Source,
-    cut: Expression | None,
-    event_cut: Expression | None,
+    cuts: list[list[Expression]],
     chunk_size: int,
+    skip_bad: bool,
 ) -> Iterator[ak.Array]:
+    seen: dict[tuple[str, str], str] = {}
+    for item in inputs:
+        for extent in survey(item, source, skip_bad=skip_bad):
+            if (key := (extent.uuid, extent.tree)) in seen and extent.entries:
+                warn(f"{item} is {seen[key]} again: its events count twice.", DataWarning)
+            seen[key] = str(item)
+            own = extent.source or source  # a file of another format has columns of its own
+            tracks, of_events = _fields_of(own)
+            expressions = [*tracks.values(), *of_events.values(), *cuts[0], *cuts[1]]
+            for chunk in chunks(extent, own, expressions=expressions, chunk_size=chunk_size):
+                events = selected(chunk, tracks, of_events, *cuts)
+                if len(events):
+                    yield _as_vectors(events, len(_coordinates(own)))
+
+
+def _fields_of(source: Source) -> tuple[dict[str, Expression], dict[str, Expression]]:
+    """The fields of a track and those of an event."""
     coordinates = _coordinates(source)
     # With three coordinates, vector computes eta and the mass, and wants no second form of them.
     extras = {"rapidity"} if len(coordinates) > 2 else {"rapidity", "eta", "mass"}
     extras = (extras & source.stored.keys()) | (source.available & {"charge", "pdg"})
     names = [*coordinates, *sorted(extras), *source.track_columns]
     # A name that is not an identifier can only be reached through its formula.
-    track_fields = {name: _reference(name, source) for name in names}
-    event_fields = {name: _reference(name, source) for name in source.event_columns}
-    expressions = [*track_fields.values(), *event_fields.values(), *filter(None, (cut, event_cut))]
-    seen: dict[tuple[str, str], str] = {}
-    for item in inputs:
-        for extent in survey(item, source, expressions):
-            if (key := (extent.uuid, extent.tree)) in seen:
-                warn(f"{item} is {seen[key]} again: its events count twice.", DataWarning)
-            seen[key] = str(item)
-            for chunk in chunks(extent, source, expressions=expressions, chunk_size=chunk_size):
-                events = _events(chunk, track_fields, event_fields, cut, event_cut)
-                if len(events):
-                    yield _as_vectors(events, len(coordinates))
+    tracks = {name: reference(name, source) for name in names}
+    return tracks, {name: reference(name, source) for name in source.event_columns}
 
 
-def _reference(name: str, source: Source) -> Expression:
+def reference(name: str, source: Source) -> Expression:
     if name in STANDARD or quote(name) == name:
         return Expression(name)
     return Expression({**source.track_columns, **source.event_columns}[name])
@@ -126,19 +137,20 @@ def _coordinates(source: Source) -> list[str]:
     return names
 
 
-def _events(
+def selected(
     chunk: Chunk,
     track_fields: dict[str, Expression],
     event_fields: dict[str, Expression],
-    cut: Expression | None,
-    event_cut: Expression | None,
+    cuts: list[Expression],
+    event_cuts: list[Expression],
 ) -> ak.Array:
+    """The events and tracks that pass the cuts, with these fields."""
     tracks = {name: chunk.per_track(expression) for name, expression in track_fields.items()}
     events = {name: chunk.per_event(expression) for name, expression in event_fields.items()}
     offsets = chunk.offsets
-    if cut or event_cut:
-        passed = chunk.event_mask(event_cut or "True")
-        mask = chunk.track_mask(cut or "True") & np.repeat(passed, chunk.counts)
+    if cuts or event_cuts:
+        passed = np.all([np.ones(len(chunk), bool), *map(chunk.event_mask, event_cuts)], axis=0)
+        mask = np.all([np.repeat(passed, chunk.counts), *map(chunk.track_mask, cuts)], axis=0)
         offsets = masked_offsets(offsets, mask)[np.append(True, passed)]
         tracks = {name: values[mask] for name, values in tracks.items()}
         events = {name: values[passed] for name, values in events.items()}

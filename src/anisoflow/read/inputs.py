@@ -7,7 +7,7 @@ import glob
 import os
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from anisoflow.errors import InputError
@@ -26,15 +26,19 @@ _MAX_TEXT_BYTES = 256 * 2**20
 class Input:
     """A path or URL, with the tree if it was given as ``file.root:tree``.
 
-    ``lists`` are the ``@list.txt`` files that led to it.
+    ``lists`` are the ``@list.txt`` files that led to it. ``siblings`` make one event with it.
     """
 
     path: str
     tree: str | None = None
     lists: tuple[Path, ...] = field(default=(), compare=False, repr=False)
+    siblings: tuple[Input, ...] = field(default=(), repr=False)
 
     def __str__(self) -> str:
         return f"{self.path}:{self.tree}" if self.tree else self.path
+
+    def absolute(self) -> Input:
+        return self if is_url(self.path) else replace(self, path=str(Path(self.path).absolute()))
 
 
 Argument = str | os.PathLike[str] | Input
@@ -57,7 +61,7 @@ def read_text(path: str | os.PathLike[str]) -> str:
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
     try:
-        text = raw.decode(_encoding(raw))
+        text = raw.decode(encoding_of(raw))
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(
@@ -69,7 +73,7 @@ def read_text(path: str | os.PathLike[str]) -> str:
     return re.sub(r"\r+\n|\r", "\n", text).replace("\ufeff", "").rstrip("\x1a")
 
 
-def _encoding(raw: bytes) -> str:
+def encoding_of(raw: bytes) -> str:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return encoding
@@ -94,7 +98,7 @@ def expand(arguments: Argument | Iterable[Argument]) -> list[Input]:
         ]
     inputs = [item for argument in arguments for item in _expand(argument, ())]
     if not inputs:
-        raise InputError("No input was given. Name at least one ROOT file.")
+        raise InputError("No input was given. Name at least one file.")
     return inputs
 
 

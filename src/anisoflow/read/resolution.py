@@ -7,16 +7,18 @@ import re
 from dataclasses import dataclass
 
 from anisoflow.errors import DataWarning, InputError, warn
+from anisoflow.read.chunk import needed_branches
 from anisoflow.read.columns import Columns
 from anisoflow.read.expressions.syntax import Name
-from anisoflow.read.extents import needed_branches
-from anisoflow.read.inputs import Argument, single
+from anisoflow.read.inputs import Argument, Input, single
+from anisoflow.read.models.opening import open_file
+from anisoflow.read.models.trees import ParsedFile
 from anisoflow.read.root import guess, shapes
 from anisoflow.read.root.branches import VARIABLE
 from anisoflow.read.root.files import RootFile, listing, naming
 from anisoflow.read.root.layouts import PLAIN, Layout, Match, layouts
 from anisoflow.read.root.trees import TreeReader
-from anisoflow.read.source import Source
+from anisoflow.read.source import Origin, Source
 from anisoflow.read.standard import STANDARD
 
 
@@ -37,11 +39,33 @@ class Resolution:
 def resolve(input: Argument, source: Source | None = None) -> Resolution:
     """Fill in what a source leaves open. Where there are several candidates, list them and ask."""
     item, source = single(input), source or Source()
-    with naming(item.path), RootFile(item.path) as file:
+    with naming(item.path), open_file(item.path) as file:
         return resolve_in(file, dataclasses.replace(source, tree=item.tree or source.tree))
 
 
+def source_for(file: RootFile, item: Input, first: Source) -> Source:
+    """ROOT files are read as the first one is. Any other mixture is resolved file by file."""
+    given, first_is_root = first.origin or (first, True)
+    if first_is_root and not isinstance(file, ParsedFile):
+        return first
+    return resolve_in(file, dataclasses.replace(given, tree=item.tree or given.tree)).source
+
+
 def resolve_in(file: RootFile, given: Source) -> Resolution:
+    given = dataclasses.replace(given, origin=None)
+    found = _resolve_tree(file, file.suited(given) if isinstance(file, ParsedFile) else given)
+    choices = found.choices
+    if isinstance(file, ParsedFile):
+        is_as_usual = found.source.layout == "model" and not given.stored
+        columns = [] if is_as_usual else [f"Columns: {choices[0].partition(': ')[2]}"]
+        choices = (*file.in_words(), *columns, *choices[1:])
+    source = dataclasses.replace(
+        found.source, origin=Origin(given, not isinstance(file, ParsedFile))
+    )
+    return dataclasses.replace(found, source=source, choices=choices)
+
+
+def _resolve_tree(file: RootFile, given: Source) -> Resolution:
     if not file.trees:
         raise InputError("it holds no TTree or RNTuple. Give a file of tracks")
     if given.tree and len(found := file.matching(given.tree)) == 1 and "*" not in given.tree:
@@ -157,6 +181,10 @@ def _in_words(source: Source, layout: Layout | None) -> list[str]:
         words.append(f"{source.event_index} is the event's row in {source.event_trees[0]}")
     elif source.counts:
         words.append(f"An event has {source.counts} tracks")
+    if source.oversampling:
+        action, _, place = source.oversampling.split("_")
+        result = "one group in the errors" if action == "group" else "joined into one event"
+        words.append(f"The events of each {place} are {result}")
     if source.keep:
         words.append(f"A track is a row with {source.keep}")
     if "pdg" in source.stored and "mass" in source.available and not (source.mass or source.energy):

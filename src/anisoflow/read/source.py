@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from anisoflow.errors import InputError
 from anisoflow.read.expressions.parse import Expression
@@ -14,7 +14,9 @@ from anisoflow.read.standard import OVERRULES, STANDARD, derivations
 from anisoflow.toml_table import BOOLEAN, TABLE, Kind, Table, list_of, spell
 
 _EXPRESSIONS = (*STANDARD, "event_index", "counts", "step", "ensemble", "keep")
-_UNITS = {
+_OVERSAMPLING = ("group_by_file", "group_by_directory", "join_by_file", "join_by_directory")
+_CHOICES = {
+    "oversampling": {name: name for name in _OVERSAMPLING},
     "momentum_unit": {"gev": "GeV", "mev": "MeV"},
     "angle_unit": {"rad": "rad", "deg": "deg", "radians": "rad", "degrees": "deg"},
 }
@@ -23,6 +25,13 @@ _NAME = Kind("a name in quotes", lambda value: isinstance(value, str) and bool(v
 _NAMES = _NAME | list_of(_NAME, "a list of names")
 _FORMULA = Kind("text or a number", lambda x: isinstance(x, str | int | float | Expression))
 _FORMULAS = _FORMULA | list_of(_FORMULA, "a list of those")
+
+
+class Origin(NamedTuple):
+    """What a source was resolved from, so that a file of another format can be resolved alike."""
+
+    given: Source
+    is_root: bool
 
 
 @dataclass(frozen=True, repr=False)
@@ -61,9 +70,11 @@ class Source:
     track_columns: Mapping[str, str] = field(default_factory=dict, hash=False)
     event_columns: Mapping[str, str] = field(default_factory=dict, hash=False)
     gather: bool | None = None
+    oversampling: str | None = None
+    origin: Origin | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
-        table = Table("input", dict(vars(self)))
+        table = Table("input", {key: getattr(self, key) for key in INPUT_KEYS})
         for key in table.values:
             object.__setattr__(self, key, _checked(table, key))
         for name in self.track_columns.keys() & self.event_columns.keys():
@@ -88,7 +99,7 @@ class Source:
         return {
             key: plain[type(value)](value) if type(value) in plain else value
             for key, value in vars(self).items()
-            if value not in (None, (), {})
+            if key in INPUT_KEYS and value not in (None, (), {})
         }
 
     def updated(self, other: Source) -> Source:
@@ -101,7 +112,8 @@ class Source:
         for key in ("track_columns", "event_columns"):
             kept = {name: text for name, text in mine.get(key, {}).items() if name not in named}
             theirs[key] = kept | theirs.get(key, {})
-        return Source(**mine | theirs)
+        origin = self.origin and self.origin._replace(given=self.origin.given.updated(other))
+        return Source(**mine | theirs, origin=origin)
 
     @property
     def stored(self) -> dict[str, str]:
@@ -124,7 +136,7 @@ class Source:
         return ("phi", "pt") if "phi" in self.azimuth and "pt" in self.available else self.azimuth
 
 
-INPUT_KEYS = tuple(entry.name for entry in dataclasses.fields(Source))
+INPUT_KEYS = tuple(entry.name for entry in dataclasses.fields(Source) if entry.compare)
 
 
 def _checked(table: Table, key: str) -> Any:
@@ -139,10 +151,16 @@ def _checked(table: Table, key: str) -> Any:
     if key in _EXPRESSIONS:
         return _formula(key, table.get(key, _FORMULA)).text
     text = table.get(key, _NAME).strip()
-    if key in _UNITS and text.lower() not in _UNITS[key]:
-        choices = " or ".join(map(spell, dict.fromkeys(_UNITS[key].values())))
+    if key in _CHOICES and text.lower() not in _CHOICES[key]:
+        choices = " or ".join(map(spell, dict.fromkeys(_CHOICES[key].values())))
         raise table.mistake(key, f"must be {choices}, not {spell(text)}.")
-    return _UNITS[key][text.lower()] if key in _UNITS else text.lower() if key == "layout" else text
+    return (
+        _CHOICES[key][text.lower()]
+        if key in _CHOICES
+        else text.lower()
+        if key == "layout"
+        else text
+    )
 
 
 def _listed(value: Any) -> Any:

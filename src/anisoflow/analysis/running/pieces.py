@@ -108,14 +108,16 @@ def planned_inputs(
     )
 
 
-def survey(share: Share, source: read.Source, expressions: Sequence[str]) -> list[Piece] | str:
+def survey(
+    share: Share, source: read.Source, expressions: Sequence[str], skip_bad: bool = False
+) -> list[Piece] | str:
     """Return one piece for each tree of the input, or else why it cannot be read.
 
     A tree outside the share gets an empty piece, by which the ledger knows that it exists.
     """
     item = share.located()
     try:
-        extents = read.survey(item, source, expressions)
+        extents = read.survey(item, source, expressions, skip_bad=skip_bad)
     except InputError as error:
         return str(error)
     total, path = sum(extent.entries for extent in extents), item.path

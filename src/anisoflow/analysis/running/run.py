@@ -65,10 +65,13 @@ def fill_files(
         raise InputError("There is no checkpoint to resume from. Give -o (in Python, checkpoint=).")
     if not checkpoint_every >= 0:
         raise InputError(f"--checkpoint-every must be 0 seconds or more, not {checkpoint_every}.")
+    inputs = read.oversampling.gathered(inputs, analysis.source)
     mine, filler = shares(inputs, shard), Filler(analysis)
     with open_pool(workers, executor) as pool:
         listed, total = ReadingList(drop_duplicates, allow_overlap), Outcome()
-        look = functools.partial(survey, source=analysis.source, expressions=filler.expressions)
+        look = functools.partial(
+            survey, source=analysis.source, expressions=filler.expressions, skip_bad=skip_bad
+        )
         for share, found in zip(
             mine, pool.map(look, mine) if pool else map(look, mine), strict=True
         ):
@@ -78,6 +81,7 @@ def fill_files(
                 total.bad[str(share.input)] = found
             else:
                 others = " Or pass --skip-bad to go on without it." if len(inputs) > 1 else ""
+                others = "" if "--skip-bad" in found else others
                 raise InputError(found + others)
 
         saver = None

@@ -120,6 +120,7 @@ def read_pieces(analysis: Analysis, pieces: Iterable[Piece], watch: Watcher | No
                 piece.extent, analysis.source, span.start, span.stop, filler.expressions
             ):
                 filler.fill(chunk)
+                analysis.warn_of_unused_weights(chunk)
                 ledger += [span._replace(start=chunk.start, stop=chunk.stop)]
                 if watch:
                     watch(chunk.stop - chunk.start, so_far)

@@ -159,7 +159,5 @@ def _check_local(path: Path) -> None:
         raise InputError(f"cannot be read ({error}). Check the path and its permissions") from None
     if not start:
         raise InputError("the file is empty, not a ROOT file. Copy it again")
-    if not start.startswith(b"root\0"[: len(start)]):
-        raise InputError(f"not a ROOT file. If it is a list of files, write @{path}")
     if len(start) < 100:
         raise InputError(f"the file is truncated: it has only {len(start)} bytes. Copy it again")

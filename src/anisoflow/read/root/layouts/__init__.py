@@ -13,7 +13,7 @@ __all__ = ["PLAIN", "Layout", "Match", "layout_names", "layouts"]
 PLAIN = "plain"
 _GROUP = "anisoflow.layouts"
 _MODULES = (
-    *("alice_reduced", "ao2d", "delphes", "edm4hep", "hiforest", "mcdst"),
+    *("alice_reduced", "ao2d", "delphes", "edm4hep", "hiforest", "mcdst", "model"),
     *("nanoaod", "physlite", "picodst", "smash", "unigen"),
 )
 

@@ -15,7 +15,7 @@ def _match(file: Contents, tree: str) -> Match | None:
         step="tcounter",
         ensemble="ens" if "ens" in branches else None,
         split_blocks=True,
-        event_columns=present(branches, impact_parameter="impact_b"),
+        event_columns=present(branches, impact_parameter="impact_b", reaction_plane="0"),
     )
     return Match(
         source, cut="pt > 0 and charge != 0", event_cut=all_of(branches, "not empty_event")

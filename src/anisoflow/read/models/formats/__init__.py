@@ -1,0 +1,44 @@
+"""The formats: one file each, and those that other packages add."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from importlib.metadata import entry_points
+
+from anisoflow.errors import DataWarning, warn
+from anisoflow.read.models.format import Format
+from anisoflow.read.models.formats.ampt import Ampt
+from anisoflow.read.models.formats.hepmc import HepMC2, HepMC3
+from anisoflow.read.models.formats.jetscape import Jetscape
+from anisoflow.read.models.formats.oscar1997 import Oscar1997
+from anisoflow.read.models.formats.oscar1999 import Oscar1999
+from anisoflow.read.models.formats.oscar2013 import Oscar2013
+from anisoflow.read.models.formats.smash_binary import SmashBinary
+from anisoflow.read.models.formats.table import PlainTable
+from anisoflow.read.models.formats.urqmd import Urqmd
+
+_GROUP = "anisoflow.formats"
+_OWN = (Oscar2013, SmashBinary, Oscar1997, Oscar1999, Urqmd, HepMC2, HepMC3, Jetscape, Ampt)
+TITLES = ", ".join(kind.title for kind in _OWN)
+
+
+def recognised(head: bytes) -> type[Format] | None:
+    """The format of a file that starts with these bytes."""
+    return next(_matching(head), None)
+
+
+def _matching(head: bytes) -> Iterator[type[Format]]:
+    yield from (kind for kind in _OWN if kind.recognises(head))
+    for point in entry_points(group=_GROUP):
+        try:
+            kind = point.load()
+            if not (isinstance(kind, type) and issubclass(kind, Format)):
+                raise TypeError("it is not a subclass of anisoflow.read.models.Format")
+            matches = kind.recognises(head)
+        except Exception as error:  # another package's fault must not stop every analysis
+            warn(f"The format {point.name!r} ({point.value}) is left out: {error}.", DataWarning)
+        else:
+            yield from [kind] if matches else []
+    # Last, since much else could pass for a table.
+    if PlainTable.recognises(head):
+        yield PlainTable

@@ -1,0 +1,60 @@
+"""AMPT's ampt.dat: linana.f."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from anisoflow.read.models import particles
+from anisoflow.read.models.format import Event, Format, Tracks
+from anisoflow.read.models.numbers import numbers_in, parse_columns
+
+_NAMES = ("pdg", "px", "py", "pz", "mass", "x", "y", "z", "t")
+# Event, run, count, b, six counts of participants, and in later versions the plane's angle.
+_EVENT = re.compile(
+    rb"(\d{1,9})\s+\d+\s+(\d{1,18})\s+(\d*\.\d+)\s+(\d{1,9})\s+(\d{1,9})(?:\s+\d+){4}"
+    rb"(?:\s+(-?\d*\.\d+))?$"
+)
+_DEUTERON = 42
+
+
+class Ampt(Format):
+    title = "AMPT"
+    assumptions = (
+        "The reaction plane is taken to be at 0, unless an event gives its angle.",
+        "A spectator is a nucleon with px = py = 0.",
+    )
+
+    @staticmethod
+    def recognises(head: bytes) -> bool:
+        first, second, *_ = [*head.lstrip().split(b"\n", 2), b""]
+        if not (match := _EVENT.match(first.strip())):
+            return False
+        # There is no magic, so a table of ten columns must not pass.
+        return int(match[2]) == 0 or len(numbers_in(second) or ()) <= len(_NAMES)
+
+    def events(self) -> Iterator[Event]:
+        cursor = self.cursor
+        while line := cursor.line():
+            if not (match := _EVENT.match(line)):
+                raise cursor.unexpected(line, "an event's line of 10 or 11 numbers")
+            number = cursor.event = int(match[1])
+            values = {
+                "event": number,
+                "impact_parameter": float(match[3]),
+                "reaction_plane": float(match[6] or 0),
+                "participants": int(match[4]) + int(match[5]),
+            }
+            rows = cursor.rows(int(match[2]))
+            cursor.event = None
+            yield Event(values, rows)
+
+    def tracks(self, events: Sequence[Event]) -> Tracks:
+        columns = parse_columns(events, _NAMES)
+        pdg, px, py, pz, mass = (columns[name] for name in _NAMES[:5])
+        columns["pdg"] = np.where(np.abs(pdg) == _DEUTERON, np.sign(pdg) * particles.DEUTERON, pdg)
+        columns["energy"] = np.sqrt(px**2 + py**2 + pz**2 + mass**2)
+        columns["spectator"] = particles.is_nucleon(pdg) & (px == 0) & (py == 0)
+        return Tracks(columns)

@@ -1,0 +1,165 @@
+"""OSCAR2013: oscaroutput.cc of smash-transport/smash, and the looser files of hadron samplers."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+
+from anisoflow.read.models import particles
+from anisoflow.read.models.cursor import MAX_PARTICLES, Cursor, Rows
+from anisoflow.read.models.format import Event, Format, Tracks
+from anisoflow.read.models.numbers import parse_columns
+
+_MAGIC = re.compile(rb"\s*#!(OSCAR2013|ASCII)")
+_EVENT = re.compile(
+    rb"#\s*event\s+(\d{1,18})(?:\s+ensemble\s+(\d{1,9}))?"
+    rb"(?:\s*$|\s+(?:start\b|(in|out)(?:\s+(\d{1,18})\b|\s*$)|(end)\b"
+    rb"(?:.*?impact\s+(-?\d+\.?\d*(?:e[-+]?\d\d?)?)(?!\S))?(?:.*\s(yes|no)$)?))",
+    re.IGNORECASE,
+)
+_COMMENT = re.compile(rb"#(?!!|\s*(event\s+\d|interaction\s+in\b))", re.IGNORECASE)
+_NOT_FINAL = {
+    "full_event_history": "a collision history",
+    "SMASH_IC": "the initial conditions of a fluid",
+    "Dileptons": "a history of dilepton decays",
+    "Photons": "a history of photon emission",
+}
+_NAMES = {"p0": "energy", "e": "energy", "m": "mass", "pdgid": "pdg", "id": "ID"}
+_MOMENTA = ("px", "py", "pz", "energy", "mass")
+_ALONE = (0, 0)  # the label of rows that have no event's line
+
+
+class Oscar2013(Format):
+    title = "OSCAR2013"
+
+    @staticmethod
+    def recognises(head: bytes) -> bool:
+        return bool(_MAGIC.match(head))
+
+    def __init__(self, cursor: Cursor) -> None:
+        super().__init__(cursor)
+        self._names = self._columns(cursor.line())
+        self._in_mev: list[str] = []
+        self._by_smash = False
+        while _COMMENT.match(cursor.peek()):
+            words = cursor.line()[1:].decode(errors="replace").lower().split()
+            self._by_smash |= bool(words) and words[0].startswith("smash")
+            if words[:1] == ["units:"]:
+                units = zip(self._names, words[1:], strict=False)
+                self._in_mev = [n for n, unit in units if unit[:3] == "mev" and n in _MOMENTA]
+        self._has_spectators = {"ncoll", "pdg"} <= set(self._names)
+        self.assumptions = (
+            f"{particles.LAST_SNAPSHOT} Each ensemble is an event.",
+            particles.ALONG_X,
+            *[particles.UNTOUCHED] * self._has_spectators,
+        )
+
+    def _columns(self, line: bytes) -> list[str]:
+        content, *names = line.decode(errors="replace").split()[1:] or [""]
+        if content in _NOT_FINAL:
+            raise self.cursor.fault(f"the file is {_NOT_FINAL[content]}, {particles.NOT_FINAL}")
+        names = [_NAMES.get(name.lower(), name.lower()) for name in names]
+        names = [name for name in names if not name.startswith("smash-")]  # in its first versions
+        if len(set(names)) < len(names) or not 0 < len(names) < 1000:
+            raise self.cursor.unexpected(line, "a header that names each column once")
+        return names
+
+    def events(self) -> Iterator[Event]:
+        cursor = self.cursor
+        # The latest block of each (event, ensemble) that has not ended; None for an initial state.
+        blocks: dict[tuple[int, int], Rows | None] = {}
+        started: set[tuple[int, int]] = set()
+        last_end, endless = b"", False
+        while line := cursor.peek():
+            if not line.startswith(b"#"):
+                if blocks or last_end or endless:
+                    raise cursor.unexpected(cursor.line(), "a line that opens a block")
+                blocks[_ALONE] = self._rows(None)
+                continue
+            cursor.line()
+            if not (match := _EVENT.match(line)):
+                self._pass_comment(line)
+                continue
+            number, ensemble, kind, count, end, impact, interacted = match.groups()
+            label, initial = (int(number), int(ensemble or 0)), (kind or b"").lower() == b"in"
+            if end:
+                cursor.event = label[0]
+                if cursor.unended and not interacted and _is_shorter(line, last_end):
+                    raise cursor.cut_off()
+                if label not in blocks and len(blocks) == 1 and not started:
+                    blocks[label] = blocks.popitem()[1]  # some samplers number the two differently
+                rows, last_end = blocks.pop(label, None) or Rows(), line
+                started.discard(label)
+                values = _values(label)
+                values["impact_parameter"] = float(impact or math.nan)
+                values["empty_event"] = (interacted or b"").lower() == b"no"
+                cursor.event = None
+                yield Event(values, rows, not blocks)
+                continue
+            # Before version 3.2, SMASH numbers ensembles as events, and starts them all at once.
+            for other in list(blocks) if label not in blocks and len(blocks) < 3 else ():
+                ended = blocks[other]
+                if ended is not None and other[0] != label[0] and (initial or other not in started):
+                    if last_end:
+                        raise cursor.unexpected(line, f"the end of event {other[0]}")
+                    endless = True
+                    del blocks[other]
+                    yield Event(_values(other), ended, settled=False)
+            cursor.event = label[0]
+            rows = self._rows(int(count) if count else None)
+            blocks[label] = None if initial else rows
+            if initial:
+                started.add(label)
+            if len(blocks) % 256 == 0 and _held(blocks) > 4 * MAX_PARTICLES:
+                raise cursor.fault(f"the unended events hold over {4 * MAX_PARTICLES} particles")
+        ends_expected = last_end or (self._by_smash and not endless) or cursor.stream.broken
+        for label, final in blocks.items():
+            if ends_expected or final is None:
+                raise cursor.cut_off()
+            yield Event(_values(label), final, settled=False)
+
+    def _rows(self, count: int | None) -> Rows:
+        cursor = self.cursor
+        cursor.check_count(count or 0)
+        rows = cursor.rows_until(b"#")
+        if count is not None and rows.size != count:
+            if rows.size < count and not cursor.peek():
+                raise cursor.cut_off()
+            raise cursor.fault(
+                f"a block has {rows.size} rows, where its first line says {count}. Mend or remove "
+                "that event"
+            )
+        return rows
+
+    def _pass_comment(self, line: bytes) -> None:
+        if _MAGIC.match(line):  # files that were joined
+            if self._columns(line) != self._names:
+                raise self.cursor.fault("a second header names other columns. Split the file there")
+        elif line[1:].split()[:2] == [b"interaction", b"in"]:
+            raise self.cursor.fault(f"the file is a collision history, {particles.NOT_FINAL}")
+        elif not _COMMENT.match(line) or (self.cursor.unended and b"# event".startswith(line)):
+            raise self.cursor.unexpected(line, "a line such as '# event 0 out 32'")
+
+    def tracks(self, events: Sequence[Event]) -> Tracks:
+        columns = parse_columns(events, self._names)
+        columns |= {name: columns[name] / 1000 for name in self._in_mev}
+        if self._has_spectators:
+            untouched = (columns["ncoll"] == 0) & (columns.get("proc_type_origin", 0) == 0)
+            columns["spectator"] = particles.spectators(events, columns["pdg"], untouched)
+        return Tracks(columns)
+
+
+def _values(label: tuple[int, int]) -> dict[str, float]:
+    return {"event": label[0], "ensemble": label[1], "reaction_plane": 0.0}
+
+
+def _held(blocks: dict[tuple[int, int], Rows | None]) -> int:
+    return sum(100 + (rows.size if rows else 0) for rows in blocks.values())
+
+
+def _is_shorter(end: bytes, earlier: bytes) -> bool:
+    """Whether an event's last line lacks a word or a decimal of an earlier one's."""
+    words, others = end.split(), (earlier or end).split()
+    decimals = [len(word.partition(b".")[2]) for word in (words[-1], others[-1])]
+    return len(words) < len(others) or decimals[0] < decimals[1]
