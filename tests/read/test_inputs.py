@@ -74,7 +74,7 @@ def test_a_bad_list_is_named(tmp_path, monkeypatch, content, message):
     ("damage", "message"),
     [
         (lambda raw: b"", "empty"),
-        (lambda raw: b"pt,phi\n1,2\n", "not a ROOT file"),
+        (lambda raw: b"a.root\nb.root\n", "not a ROOT file"),
         (lambda raw: raw[:40], "only 40 bytes"),
         (lambda raw: raw[:200], "truncated"),
         (lambda raw: raw[:-50], "truncated: it has"),
