@@ -85,6 +85,13 @@ def methods(session: nox.Session) -> None:
 
 
 @nox.session(default=False)
+def ridge(session: nox.Session) -> None:
+    """Test the ridge's values and errors on independent toys with jets."""
+    install(session, ".")
+    session.run("python", "validation/ridge.py", *session.posargs)
+
+
+@nox.session(default=False)
 def bench(session: nox.Session) -> None:
     """Measure speed and memory. Name parts after ``--`` to run only those."""
     install(session, ".", "hic", "sparkx")

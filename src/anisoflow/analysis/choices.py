@@ -13,7 +13,18 @@ from anisoflow.analysis.binning import increasing_edges
 from anisoflow.analysis.derived import read_derived
 from anisoflow.analysis.systematics import Systematics, read_systematics
 from anisoflow.errors import InputError
-from anisoflow.toml_table import INTEGER, NUMBER, NUMBERS, PATH, TABLE, TEXT, TEXTS, Table, list_of
+from anisoflow.toml_table import (
+    INTEGER,
+    NUMBER,
+    NUMBERS,
+    PATH,
+    TABLE,
+    TEXT,
+    TEXTS,
+    Kind,
+    Table,
+    list_of,
+)
 from anisoflow.weights.maps import read_histogram
 
 if TYPE_CHECKING:
@@ -21,7 +32,7 @@ if TYPE_CHECKING:
 
 RESULT_KEYS = (
     *("acceptance", "errors", "rebin", "sum_over", "projections", "classes", "average"),
-    *("derived", "covariance", "systematics"),
+    *("derived", "covariance", "systematics", "ridge"),
 )
 ACCEPTANCES = ("subtract", "uniform", "correct")
 ERRORS = ("jackknife", "analytic")
@@ -31,6 +42,10 @@ _PAIR = list_of(NUMBER, "", length=2)
 _WINDOWS = list_of(_PAIR, "a list of [low, high] in radians, such as [[0, 1.57], [3.14, 4.71]]")
 _COEFFICIENTS = list_of(
     NUMBER | _PAIR, "a list of a_1, a_2, ..., each a number or [real, imaginary]"
+)
+_LOW_CLASS = Kind(
+    "two edges of one event axis, such as { multiplicity = [0, 20] }",
+    lambda low: TABLE.accepts(low) and len(low) == 1 and _PAIR.accepts(*low.values()),
 )
 _PROJECTIONS = list_of(TEXTS, 'a list of lists of axes, such as [["pt"], ["pt", "species"]]')
 
@@ -60,6 +75,8 @@ class Choices:
     #: The results between whose bins the covariance is wanted.
     covariance: tuple[str, ...] = ()
     systematics: Systematics = Systematics()  # noqa: RUF009 - the release's pickles lack it
+    #: Keywords of ``Ridge.results``.
+    ridge: Mapping[str, Any] | None = None
 
     def acceptance_or(self, default: str | None) -> str | Acceptance:
         """The acceptance that was chosen, or else that of the input's layout."""
@@ -89,7 +106,17 @@ def read_choices(table: Table, directory: Path, homes: Mapping[str, str]) -> Cho
         derived=read_derived(table.table("derived")),
         covariance=tuple(dict.fromkeys(table.get("covariance", TEXTS, ()))),
         systematics=read_systematics(table.table("systematics"), directory),
+        ridge=_read_ridge(table.table("ridge")),
     )
+
+
+def _read_ridge(table: Table) -> dict[str, Any] | None:
+    table.allow(["low", "min_delta_eta"])
+    chosen = {"min_delta_eta": table.get("min_delta_eta", NUMBER)} if table.values else None
+    if chosen and "low" in table:
+        low = table.get("low", _LOW_CLASS)
+        chosen["low"] = {name: increasing_edges(table.table("low"), name) for name in low}
+    return chosen
 
 
 def _is_acceptance(value: Any) -> bool:

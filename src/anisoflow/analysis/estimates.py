@@ -13,6 +13,7 @@ from anisoflow.analysis.event_classes import Classes
 from anisoflow.analysis.methods import MAIN
 from anisoflow.analysis.reshaping import projections, summed_over
 from anisoflow.errors import InputError
+from anisoflow.methods.ridge import Ridge
 
 if TYPE_CHECKING:
     from anisoflow.accumulate import Accumulator
@@ -93,7 +94,9 @@ class Estimates:
             if label == MAIN:
                 raise
             raise InputError(f"[methods.{label}]: {error}") from None
-        wide = {name: self.classes.after_estimating(fine[name]) for name in fine}
+        # The ridge is fitted in its classes already.
+        average = (lambda same: same) if isinstance(sums, Ridge) else self.classes.after_estimating
+        wide = {name: average(fine[name]) for name in fine}
         prefix, suffix = "" if label == MAIN else f"{label}_", _suffix(kept or ())
         for name in fine:
             yield Named(prefix + name + suffix, wide[name], fine[name], label, kept is None)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from anisoflow.analysis import covariance
+from anisoflow.analysis import covariance, ridge
 from anisoflow.analysis.choices import Choices
 from anisoflow.analysis.estimates import Estimates
 from anisoflow.analysis.event_classes import Classes
@@ -53,6 +53,7 @@ def _rehearse(analysis: Analysis, choices: Choices) -> None:
         for method in analysis.methods
     }
     empty = {label: reshaped(sums, choices) for label, sums in empty.items()}
+    empty |= ridge.rehearsed(analysis, empty, choices)
     estimates = Estimates(empty, choices, Classes({}, {}, choices.average), acceptance)
     with collecting([]):
         names = [result.name for result in (estimates if by_name else estimates.integrated())]

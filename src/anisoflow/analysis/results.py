@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import hist
 import numpy as np
 
-from anisoflow.analysis import covariance, job_warnings
+from anisoflow.analysis import covariance, job_warnings, ridge
 from anisoflow.analysis.about import about
 from anisoflow.analysis.choices import Choices
 from anisoflow.analysis.estimates import DERIVED, Estimates, Named
@@ -78,6 +78,7 @@ def estimates_of(job: Job, choices: Choices) -> Estimates:
     accumulators = {label: reshaped(sums, choices) for label, sums in filled.items()}
     event_axes = next(iter(accumulators.values())).event_axes
     classes = Classes.of(event_axes, choices, analysis.get("event_axes", {}), monitors)
+    accumulators |= ridge.in_classes(filled, choices, classes)
     return Estimates(accumulators, choices, classes, acceptance)
 
 
@@ -96,10 +97,11 @@ def _results(job: Job, choices: Choices) -> Results:
     if choices.covariance:
         # Only a subsample_key can tie events together; sums from Python do not say if they had one.
         unrelated = analysis and analysis.get("subsample_key") is None
+        tied = (choices.ridge or {}).get("low", {})  # All those classes share the low one.
         histograms["covariance"] = covariance.covariance_matrix(
             covariance.chosen(choices.covariance, kept),
             classes,
-            [axis.name for axis in pooled.event_axes if unrelated],
+            [axis.name for axis in pooled.event_axes if unrelated and axis.name not in tied],
             pooled.settings["subsamples"] if choices.errors == "jackknife" else None,
         )
     histograms.update(_monitors(sums_under(job, "monitor")))

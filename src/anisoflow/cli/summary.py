@@ -24,7 +24,7 @@ Index = tuple[int, ...]
 
 _ROWS_SHOWN = 50
 _OF_VARIATIONS = ("variations", "systematic", "systematic_sources")
-_CUMULANT = re.compile(r"c\d+(_.*)?")
+_BY_PRODUCT = re.compile(r"(c\d+|vnn)(_.*)?|jet_yield|template_chi2")
 
 
 def as_json(results: Mapping[str, Result], about: Mapping[str, Any]) -> str:
@@ -95,7 +95,7 @@ def cut_flow(monitors: Mapping[str, Result]) -> list[str]:
 def _is_headline(result: Result) -> bool:
     metadata = details(result)
     own_name = str(result.name).removeprefix(f"{metadata.get('method')}_")
-    return bool(metadata.get("integrated")) and not _CUMULANT.fullmatch(own_name)
+    return bool(metadata.get("integrated")) and not _BY_PRODUCT.fullmatch(own_name)
 
 
 def _heading(about: Mapping[str, Any]) -> Iterator[str]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -208,6 +208,12 @@ class Ridge(FlowMethod):
         sums, partners = sample.track if differential else sample.event, sample.event("singles")
         partners = sample.over_tracks(partners) if differential else partners
         return Pairs.mixing(sums("same"), sums("unmixed"), sums("singles"), partners)
+
+    def _choosing(self, **chosen: Any) -> Self:
+        """Return an accumulator with the same sums, whose result file has these choices."""
+        twin = self._holding(self._sums, self._provenance)
+        twin._chosen = chosen
+        return twin
 
     def _estimates(self, differential: bool, acceptance: str) -> Iterable[Estimate]:
         found = self.results(differential=differential, acceptance=acceptance, **self._chosen)
