@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from itertools import permutations
 
 import awkward as ak
 import enumeration
@@ -120,6 +121,61 @@ def test_the_sums_are_those_of_listed_tuples(seed, sizes, spread, daughters, how
             tuples = booking.side_cell.view(found, "tuples")
             counted = [[tuples[booking.slot(k, l)] for l in range(4)] for k in range(3)]
             np.testing.assert_allclose(counted, counts.real, rtol=1e-10)
+
+
+REGIONS = {"A": "eta < 0.3", "B": "eta > -0.4", "F": "f > 0", "M": "mass > 0.3"}
+#: The region and the harmonic of the candidate, and then of each reference track, with its value.
+CORRELATORS = {
+    "A{2'} B{-2}": [("A", 2), ("B", -2, None)],
+    "M{2'} A{2} B{-2} F{-2}": [("M", 2), ("A", 2, None), ("B", -2, None), ("F", -2, None)],
+    "B{3'} A{f*-1} A{-2}": [("B", 3), ("A", -1, "f"), ("A", -2, None)],
+}
+
+
+@settings(max_examples=12, deadline=None, derandomize=True)
+@given(
+    seed=st.integers(0, 10**6),
+    sizes=st.lists(st.integers(0, 14), min_size=2, max_size=4),
+    spread=st.sampled_from([0.1, 2]),
+    estimator=st.sampled_from(["tuples", "events"]),
+)
+def test_correlators_over_regions_are_those_of_listed_tuples(seed, sizes, spread, estimator):
+    tracks, candidates = sample(seed, sizes, spread)
+    sums = af.Correlators(CORRELATORS.keys(), regions=REGIONS, estimator=estimator)
+    filled(sums, tracks, ak.without_field(candidates, "f"))
+
+    def inside(row, region):
+        name, relation, limit = REGIONS[region].split()
+        return row["good"] and (row[name] < float(limit)) == (relation == "<")
+
+    for written, ((region, p), *factors) in CORRELATORS.items():
+        by_event = np.zeros((len(sizes), 2), complex)
+        for total, event, own in zip(by_event, tracks.to_list(), candidates.to_list(), strict=True):
+            for c in (c for c in own if inside(c, region)):
+                others = [t for i, t in enumerate(event) if i not in (c["d0"], c["d1"])]
+                for tuple_ in permutations(others, len(factors)):
+                    term, weight = np.exp(1j * p * c["phi"]), c["w"]
+                    for t, (where, n, value) in zip(tuple_, factors, strict=True):
+                        weight *= t["w"] * inside(t, where)
+                        term *= np.exp(1j * n * t["phi"]) * t.get(value, 1)
+                    total += weight * term, weight
+        by_event = by_event[by_event[:, 1] != 0]
+        top, bottom = (by_event / by_event[:, 1:] if estimator == "events" else by_event).sum(
+            axis=0
+        )
+        expected = (top / bottom).real if bottom else np.nan
+        np.testing.assert_allclose(sums.correlator(written).value, expected, atol=1e-10)
+
+
+@pytest.mark.parametrize("written", ["{2' -2'}", "{2' -2''}"])
+def test_two_candidates_are_correlated_only_without_daughters(written):
+    tracks, candidates = sample(1, [5] * 20, 0)
+    sums = af.Correlators([written], BINS)
+    with pytest.raises(af.InputError, match="correlates two candidates"):
+        filled(sums, tracks, candidates)
+    expected = sums.copy().fill(candidates).correlator(written).value
+    found = sums.fill(tracks, candidates=candidates).correlator(written).value
+    np.testing.assert_allclose(found, expected)
 
 
 @cache

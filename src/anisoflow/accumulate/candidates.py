@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from anisoflow.errors import InputError
-from anisoflow.tracks.candidates import WithCandidates
+from anisoflow.tracks.candidates import WithCandidates, among_candidates
 
 if TYPE_CHECKING:
     from anisoflow.accumulate.accumulator import Accumulator
@@ -42,12 +42,10 @@ def joined(
             "daughters must be a list with one array for each daughter, such as "
             "daughters=[candidates.d1, candidates.d2]."
         )
-    try:
+    with among_candidates():
         candidates = type(tracks)(options["candidates"], keywords)
         candidates.weigh(options["candidate_weight"], None, None, ())
         candidates.select(None, options["poi"])
         named = ((f"daughters[{i}]", rows) for i, rows in enumerate(daughters))
         columns = [(name, candidates.shape.per_track(name, rows)) for name, rows in named]
-    except InputError as error:
-        raise InputError(f"Among the candidates: {error}") from None
     return WithCandidates(tracks, candidates, columns)

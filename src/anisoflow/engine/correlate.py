@@ -189,6 +189,12 @@ class Correlation:
     def add(self, request: int, name: str, sums: Array | None = None) -> Array:
         """Add a formula's results to its cells; or without those, return them by event or slot."""
         asking, binned = self._requests[request], name.startswith("tracks")
+        if binned and asking.whole_bins and self.candidates:
+            assert sums is not None
+            evaluation = self.plan.evaluating(request, name, asking.formulas[name], True)
+            given = self._given_table(request, evaluation)
+            daughters.add_by_bin(self, self._own_parts, evaluation, given, sums)
+            return sums
         stored = self._expanded or not binned
         evaluation = self.plan.evaluating(request, name, asking.formulas[name], stored)
         given = self._given_table(request, evaluation)

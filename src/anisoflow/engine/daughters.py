@@ -24,6 +24,7 @@ from anisoflow.tracks.flat import Array
 
 if TYPE_CHECKING:
     from anisoflow.engine.correlate import Correlation
+    from anisoflow.engine.plan import Evaluation
 
 _MOST_COPIED_TRACKS = 1 << 18
 _ROUNDING = 1e-11  # of the pairs taken out: if less is left, there were no others
@@ -131,3 +132,18 @@ def parts_without(work: Correlation, candidates: Candidates, set_aside: Array) -
         operands = Operands(tables, (lanes[other], track[other], lanes[other]))
         work.evaluate(plan.multiplying(False), operands, parts, lanes[other])
     return parts
+
+
+def add_by_bin(
+    work: Correlation, own_parts: Array, evaluation: Evaluation, given: Array, sums: Array
+) -> None:
+    """Evaluate a formula once for each occupied bin, from the parts of all its candidates."""
+    slots, expanding = work.slots, work.plan.expanding(True)
+    keys = slots.event.astype(np.int64) * len(sums) + slots.cell.clip(0)
+    _, first, place = np.unique(keys, return_index=True, return_inverse=True)
+    parts = np.zeros((len(first), expanding.width))
+    operands = Operands((own_parts, own_parts, work.slot_table), (work.slot_lanes,) * 3)
+    work.evaluate(expanding, operands, parts, place.astype(np.int32))
+    event, lanes = slots.event[first], work.slot_lanes[: len(first)]
+    operands = Operands((work.event_parts, given, parts), (event, event, lanes))
+    work.evaluate(evaluation, operands, sums, slots.cell[first])

@@ -102,6 +102,8 @@ class Request:
     values: Mapping[str, Array] = field(default_factory=dict)
     #: Whether a bin's formula is not linear in its particles, so each must be a bin of its own.
     each_particle: bool = False
+    #: Whether it is a ratio of the whole bin's sums, so that candidates must be added up first.
+    whole_bins: bool = False
     #: Numbers for each event of a block, which formulas read with ``given``.
     inputs: Callable[[Block], Mapping[str, Array]] | None = None
     #: The sums by name, as [row or row and bin, double].

@@ -144,19 +144,38 @@ class CorrelatorSums(FlowMethod):
 
     def _request(self, tracks: Tracks, subevents: Sequence[Array] | None) -> Request:
         request = super()._request(tracks, subevents)
+        particles = {p for kind in self._parts for part in kind if len(part) == 1 for p in part}
+        if tracks.daughters is not None:
+            self._refuse_two_candidates()
+        request.whole_bins = self._by_event
+
+        def users(kind: str, name: str) -> Tracks:
+            return tracks.for_roles({bool(p.primes) for p in particles if getattr(p, kind) == name})
+
         masks = {
-            f"region {name}": tracks.passing(cut, f"the region {name}")
+            f"region {name}": users("region", name).passing(cut, f"the region {name}")
             for name, cut in self._regions.items()
         }
         request.regions = lambda block: {name: mask[block.tracks] for name, mask in masks.items()}
-        values = {f"value {name}": tracks.numbers(name, "a correlator") for name in self._values}
-        particles = {p for kind in self._parts for part in kind if len(part) == 1 for p in part}
+        values = {
+            f"value {name}": users("column", name).numbers(name, "a correlator")
+            for name in self._values
+        }
         for p in sorted(p for p in particles if p.column):
             chosen = tracks.usable(tracks.poi if p.primes else tracks.reference)
             chosen = chosen & masks[f"region {p.region}"] if p.region else chosen
             tracks.require_finite(p.column, values[f"value {p.column}"], [chosen])
         request.values = {**request.values, **values}
         return request
+
+    def _refuse_two_candidates(self) -> None:
+        for part in (*self._parts.tracks, *self._parts.pairs):
+            if sum(bool(p.primes) for p in part) > 1:
+                raise InputError(
+                    f"{notation.spelled(part)} correlates two candidates. They may share a "
+                    "daughter, and those pairs cannot be left out. Keep one primed factor in each "
+                    "correlator, or give no daughters."
+                )
 
     def _term(self, event: Event, part: Correlator) -> Any:
         """Return the sum over an event's tuples, or with the estimator "events" their mean."""

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -17,6 +19,8 @@ class WithCandidates(Tracks):
     A daughter is a row of the event's tracks, or is negative or None where there is none.
     """
 
+    _roles: Collection[bool] = (False, True)
+
     def __init__(
         self, tracks: Tracks, candidates: Tracks, daughters: Sequence[tuple[str, Column]] = ()
     ) -> None:
@@ -25,7 +29,7 @@ class WithCandidates(Tracks):
                 f"There are candidates for {len(candidates)} events, but tracks for {len(tracks)}. "
                 "Select the same events in both."
             )
-        self._tracks, self._candidates, self._daughters = tracks, candidates, daughters
+        self._tracks, self._candidates = tracks, candidates
         self.offsets = tracks.offsets + candidates.offsets
         counts = np.diff(candidates.offsets)
         self._rows = np.repeat(tracks.offsets[1:], counts) + np.arange(candidates.offsets[-1])
@@ -44,6 +48,9 @@ class WithCandidates(Tracks):
             self.weight = as_floats(self.joined(*(1 if w is None else w for w in weights)))
         self.flow_weight = {n: as_floats(self.joined(f, 1)) for n, f in tracks.flow_weight.items()}
         self.event_weight, self.subsample_key = tracks.event_weight, tracks.subsample_key
+        self.inherited_key, self.key_used = tracks.inherited_key, tracks.key_used
+        self.close()
+        self.daughters = self._table_of(daughters) if daughters else None
 
     def joined(self, of_tracks: Array | int, of_candidates: Array | int) -> Array:
         """Return one column from those of the two collections."""
@@ -51,28 +58,30 @@ class WithCandidates(Tracks):
         values[self._is_track], values[self._rows] = of_tracks, of_candidates
         return values
 
-    def _of_candidates(self, name: str, purpose: str) -> Column:
-        try:
-            return self._candidates.per_track(name, purpose)
-        except InputError as error:
-            raise InputError(f"Among the candidates: {error}") from None
+    def for_roles(self, of_interest: Collection[bool]) -> Tracks:
+        narrowed = copy.copy(self)
+        narrowed._roles = of_interest
+        return narrowed
+
+    def _from_both(self, ask: Callable[[Tracks], Array]) -> Array:
+        of_tracks = ask(self._tracks) if False in self._roles else False
+        with among_candidates():
+            return self.joined(of_tracks, ask(self._candidates) if True in self._roles else False)
 
     def per_particle(self, name: str, purpose: str) -> Column:
-        values, missing, labels = self._of_candidates(name, purpose)
+        with among_candidates():
+            values, missing, labels = self._candidates.per_track(name, purpose)
         missing = None if missing is None else self.joined(False, missing)
         return Column(self.joined(False, values), missing, labels)
 
     def per_track(self, name: str, purpose: str) -> Column:
-        columns = self._tracks.per_track(name, purpose), self._of_candidates(name, purpose)
-        return Column(self.joined(*(column.numbers(name) for column in columns)))
+        return Column(self.numbers(name, purpose))
 
     def numbers(self, name: str, purpose: str) -> Array:
-        both = self._tracks, self._candidates
-        return as_floats(self.joined(*(each.numbers(name, purpose) for each in both)))
+        return as_floats(self._from_both(lambda each: each.numbers(name, purpose)))
 
     def passing(self, cut: str, purpose: str) -> Array:
-        both = self._tracks, self._candidates
-        return self.joined(*(each.passing(cut, purpose) for each in both))
+        return self._from_both(lambda each: each.passing(cut, purpose))
 
     def per_event(self, name: str, purpose: str) -> Column | None:
         return self._tracks.per_event(name, purpose)
@@ -87,27 +96,42 @@ class WithCandidates(Tracks):
             chosen = chosen & np.repeat(~self.missing_events, np.diff(candidates.offsets))
         self.reference = self.joined(True if tracks.reference is None else tracks.reference, False)
         self.poi = self.joined(False, chosen)
-        if self._daughters:
-            self.daughters = np.full((len(self.poi), len(self._daughters)), -1, np.int32)
-            for i, (name, column) in enumerate(self._daughters):
-                rows = self._checked(name, column, candidates.usable(chosen))
-                twice = (self.daughters[self._rows, :i] == rows[:, None]).any(axis=1)
-                self.daughters[self._rows, i] = np.where(twice, -1, rows)
 
-    def _checked(self, name: str, column: Column, chosen: Array) -> Array:
-        """Return a daughter's row for each chosen candidate, and -1 for none."""
-        if column.labels is not None or column.values.dtype.kind == "b":
-            raise InputError(f"{name} must hold whole numbers: rows of the event's tracks.")
-        known = chosen if column.missing is None else chosen & ~column.missing
-        rows = np.where(known, column.values.astype(float), -1).clip(-1)
-        sizes = np.repeat(np.diff(self._tracks.offsets), np.diff(self._candidates.offsets))
-        if (bad := np.flatnonzero((rows >= sizes) | (rows != np.rint(rows)))).size:
-            raise InputError(
-                f"{name} is {column.values[bad[0]]} in event {self._candidates.event_of(bad[0])}, "
-                f"which has {sizes[bad[0]]} tracks. A daughter is a row of the event's tracks, "
-                "counted from 0 and before any cut, or -1 for none."
-            )
-        return rows.astype(np.int32)
+    def _table_of(self, daughters: Sequence[tuple[str, Column]]) -> Array:
+        """Return the daughters as [row, daughter], with each of them once."""
+        assert self.poi is not None
+        event = np.repeat(np.arange(len(self)), np.diff(self._candidates.offsets))
+        chosen = self._candidates.usable(self.poi[self._rows])
+        table = np.full((len(self.poi), len(daughters)), -1, np.int32)
+        for i, (name, column) in enumerate(daughters):
+            rows = checked_rows(name, column, chosen, np.diff(self._tracks.offsets)[event], event)
+            twice = (table[self._rows, :i] == rows[:, None]).any(axis=1)
+            table[self._rows, i] = np.where(twice, -1, rows)
+        return table
+
+
+@contextmanager
+def among_candidates() -> Iterator[None]:
+    """Say that an error, in whose words they are tracks, is about the candidates."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"Among the candidates: {error}") from None
+
+
+def checked_rows(name: str, column: Column, chosen: Array, tracks: Array, event: Array) -> Array:
+    """Return each chosen candidate's daughter, which is one of so many ``tracks``, or else -1."""
+    if column.labels is not None or column.values.dtype.kind == "b":
+        raise InputError(f"{name} must hold whole numbers: rows of the event's tracks.")
+    known = chosen if column.missing is None else chosen & ~column.missing
+    rows = np.where(known, column.values.astype(float), -1).clip(-1)
+    if (bad := np.flatnonzero((rows >= tracks) | (rows != np.rint(rows)))).size:
+        raise InputError(
+            f"{name} is {column.values[bad[0]]} in event {event[bad[0]]}, which has "
+            f"{tracks[bad[0]]} tracks. A daughter is a row of the event's tracks, counted from 0 "
+            "and before any cut, or -1 for none."
+        )
+    return rows.astype(np.int64)
 
 
 def _azimuth_as(azimuth: Azimuth, model: Azimuth) -> tuple[Array, Array | int]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -135,6 +135,10 @@ class Tracks(ABC):
     @abstractmethod
     def passing(self, cut: str, purpose: str) -> Array:
         """Return which tracks pass a cut."""
+
+    def for_roles(self, of_interest: Collection[bool]) -> Tracks:
+        """Return the same rows, whose ``numbers`` and cuts need be right only for these roles."""
+        return self
 
     def close(self) -> None:  # noqa: B027
         """Settle the masks, now that every column has been asked for."""
