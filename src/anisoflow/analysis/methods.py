@@ -157,7 +157,9 @@ def _read_method(
     subevents = _read_subevents(table, keywords, regions)
     read = Method(label, method, keywords, differential, subevents, first_pass)
     axes = tuple(table.get("axes", TEXTS)) if "axes" in table else None
-    return replace(read, axes=axes, differential=differential and read.build((), ())._differential)
+    if "regions" in named:  # Correlators without primes have no use for track axes.
+        differential = differential and read.build((), ())._differential
+    return replace(read, axes=axes, differential=differential)
 
 
 def _read_regions(
