@@ -23,6 +23,7 @@ _HOMES = {
     "LeeYangZeros": "methods.lee_yang",
     "PairCorrelations": "methods.pairs",
     "Ridge": "methods.ridge",
+    "PlaneCalibration": "planes.calibration",
     "StatisticsWarning": "errors",
     "fill": "analysis.api",
     "fill_together": "accumulate.filling",
@@ -55,6 +56,7 @@ if TYPE_CHECKING:
     from anisoflow.methods.lee_yang import LeeYangZeros as LeeYangZeros
     from anisoflow.methods.pairs import PairCorrelations as PairCorrelations
     from anisoflow.methods.ridge import Ridge as Ridge
+    from anisoflow.planes.calibration import PlaneCalibration as PlaneCalibration
     from anisoflow.read import iterate as iterate
     from anisoflow.simulate import toy as toy
     from anisoflow.store.results import load_results as load_results

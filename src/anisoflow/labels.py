@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+#: What the name of a plane follows, in that of its monitor.
+PLANE_MONITOR = "monitor_plane_"
 AXIS_LABELS = {
     "pt": r"$p_\mathrm{T}$ [GeV/$c$]",
     "rapidity": "$y$",

@@ -74,6 +74,10 @@ class Accumulator(BinnedSums, ABC):
         """Return the track fields that ``fill`` needs beside the azimuth and the axes."""
         return set() if self._settings.get("eta_gap") is None else {"eta"}
 
+    def _event_columns(self) -> list[str]:
+        """Return the expressions of an event's other columns that ``fill`` needs."""
+        return []
+
     def _uncalibrated(self) -> list[str]:
         """Return a warning for any events in the sums that a calibration did not cover."""
         return []

@@ -56,7 +56,8 @@ def fill_together(
     options = {name: arguments.pop(name, None) for name in FILL_KEYWORDS}
     axes = list(dict.fromkeys(name for a in listed for name in a.axes.name))
     known = ["phi", *axes, *(name for a in listed for name in a._columns())]
-    known += (name for a in listed for text in a._expressions() for name in parsed(text).names)
+    texts = [text for a in listed for text in (*a._expressions(), *a._event_columns())]
+    known += (name for text in texts for name in parsed(text).names)
     if unknown := [name for name in arguments if name not in known]:
         hint = suggestion(unknown[0], [*known, *FILL_KEYWORDS])
         raise InputError(f"fill got {unknown[0]}=, but the axes are {axes}.{hint}")

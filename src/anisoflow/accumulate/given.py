@@ -17,7 +17,7 @@ from anisoflow.read.expressions.ranges import check_azimuth_bounds
 from anisoflow.read.expressions.slips import check_slips
 from anisoflow.read.expressions.syntax import Name
 from anisoflow.read.expressions.tree_draw import compare_with_root
-from anisoflow.read.values import Values
+from anisoflow.read.values import Values, offsets_of
 from anisoflow.tracks import kinematics
 from anisoflow.tracks.flat import Array, Azimuth, Column, Tracks, both
 from anisoflow.tracks.jagged import Shape
@@ -63,10 +63,39 @@ class GivenTracks(Tracks):
     def per_event(self, name: str, purpose: str) -> Column | None:
         if name == "multiplicity" and self._records.given(name) is None:
             return None
+        if self._is_formula(name):
+            values = self._of_events(name, purpose)
+            if values.offsets is None:
+                return Column(np.broadcast_to(values.data, len(self)))
+            raise InputError(f"{name} must be one number for each event, for {purpose}.")
         column = self.shape.per_event(name, self._records.find(name, purpose))
         if column.missing is not None:
             self.shape.missing_events |= column.missing
         return column
+
+    def _is_formula(self, name: str) -> bool:
+        """An axis may have any name, so only what is not found as it stands is taken apart."""
+        if name.isidentifier() or self._records.has(name):
+            return False
+        try:
+            return all(map(self._records.has, parsed(name).names))
+        except InputError:
+            return False
+
+    def _of_events(self, expression: str, purpose: str) -> Values:
+        """Evaluate on columns with a number or a list, of any length, for each event."""
+
+        def look_up(name: Name) -> Values:
+            if name.indices:
+                raise InputError(f"Pass the element of {name.name} as a column, for {purpose}.")
+            counts, column = self.shape.lists(name.name, self._records.find(name.name, purpose))
+            offsets = None if counts is None else offsets_of(counts)
+            return Values(column.numbers(name.name, single=False), offsets, name.name)
+
+        return evaluate(parsed(expression).tree, look_up)
+
+    def per_channel(self, expression: str, purpose: str) -> tuple[Array, Array]:
+        return self._of_events(expression, purpose).as_lists(expression)
 
     def numbers(self, name: str, purpose: str) -> Array:
         return self.per_track(name, purpose).numbers(name)

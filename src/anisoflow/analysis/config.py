@@ -21,6 +21,7 @@ from anisoflow.weights.table import Weights
 if TYPE_CHECKING:
     from anisoflow.accumulate import Accumulator
     from anisoflow.analysis.variations import Variation
+    from anisoflow.planes.plane import Plane
 
 _INPUT_EXPRESSIONS = (*STANDARD, "event_index", "counts", "step", "ensemble", "keep")
 _NAMED_COLUMNS = ("track_columns", "event_columns")
@@ -45,6 +46,8 @@ class Analysis:
     chosen: tuple[str, ...] | None = None
     #: Other analyses, which the same reading fills. They have this one's source.
     variations: tuple[Variation, ...] = ()
+    #: Each is calibrated and monitored. The methods that use one hold its settings too.
+    planes: tuple[Plane, ...] = ()
 
     def resolved(self, inputs: Sequence[read.Input], *, skip_bad: bool = False) -> Analysis:
         """Complete the source from the first input. The rest must then be read in the same way."""
@@ -155,7 +158,9 @@ class Analysis:
         names = {axis.name for axis in self.axes}
         weights = (text for text in self.weights.expressions if text not in names)
         values = (*(axis.value for axis in self.axes), self.event_weight, self.subsample_key)
-        return [*filter(None, values), *weights]
+        of_events = {axis.name for axis in self.event_axes}
+        planes = (text for plane in self.planes for text in plane.columns if text not in of_events)
+        return [*filter(None, values), *weights, *planes]
 
     def is_counted(self, value: str) -> bool:
         """Whether a value is the number of reference tracks, and not a column of the user's."""
@@ -179,6 +184,11 @@ class Analysis:
             "subevents": {m.label: list(m.subevents) for m in self.methods if m.subevents},
             "subsample_key": self.subsample_key,
             "default_acceptance": self.default_acceptance,
+            **(
+                {"planes": {plane.name: plane.summary for plane in self.planes}}
+                if self.planes
+                else {}
+            ),
         }
         accumulators = {label: booked.settings for label, booked in self.accumulators().items()}
         nominal = {"analysis": json.loads(to_json(analysis)), "accumulators": accumulators}

@@ -11,7 +11,9 @@ import hist
 
 from anisoflow.analysis import cutflow
 from anisoflow.errors import DataWarning, FlowWarning, InputError, StatisticsWarning, warn
+from anisoflow.labels import PLANE_MONITOR
 from anisoflow.loading import accumulator_of
+from anisoflow.planes.sums import gaps
 from anisoflow.store import Job
 from anisoflow.store.coverage import what_is_missing
 from anisoflow.weights.table import weight_warnings
@@ -67,6 +69,10 @@ def warn_of_job(job: Job, sums: Accumulator) -> None:
         warn(note, DataWarning)
     for label in job.settings["accumulators"]:
         for message in accumulator_of(job, label)._uncalibrated():
+            warn(message, DataWarning)
+    for name in (job.settings["analysis"] or {}).get("planes", ()):
+        monitor = job.sums.get(f"monitor/{PLANE_MONITOR}{name}")
+        for message in () if monitor is None else gaps(name, monitor):
             warn(message, DataWarning)
     if sums.skipped:
         warn(

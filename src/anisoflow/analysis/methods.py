@@ -14,6 +14,7 @@ from anisoflow.analysis.cuts import canonical
 from anisoflow.analysis.earlier_results import first_pass_results
 from anisoflow.errors import InputError, suggestion
 from anisoflow.methods import METHODS, method_class
+from anisoflow.planes.definition import REACTION_PLANE, chosen
 from anisoflow.toml_table import (
     BOOLEAN,
     INTEGER,
@@ -105,7 +106,11 @@ def read_flow(table: Table, homes: Mapping[str, str], regions: Mapping[str, str]
 
 
 def read_methods(
-    tables: Table, main: Method, directory: Path, regions: Mapping[str, str]
+    tables: Table,
+    main: Method,
+    directory: Path,
+    regions: Mapping[str, str],
+    planes: Mapping[str, Any],
 ) -> tuple[Method, ...]:
     """Read ``[methods]``."""
     labels = sorted(tables.values)
@@ -117,12 +122,18 @@ def read_methods(
                 "(that is [flow]) or the start of another result's name."
             )
     return tuple(
-        _read_method(label, tables.table(label), main, directory, regions) for label in labels
+        _read_method(label, tables.table(label), main, directory, regions, planes)
+        for label in labels
     )
 
 
 def _read_method(
-    label: str, table: Table, main: Method, directory: Path, regions: Mapping[str, str]
+    label: str,
+    table: Table,
+    main: Method,
+    directory: Path,
+    regions: Mapping[str, str],
+    planes: Mapping[str, Any],
 ) -> Method:
     known = list(METHODS)
     method = table.choice("method", known, label)
@@ -147,6 +158,8 @@ def _read_method(
             raise InputError(f"[{table.name}] needs the key {key!r}.")
     if "regions" in named:
         keywords["regions"] = _read_regions(table, regions, all_by_default=method == "correlators")
+    if "planes" in named:
+        keywords |= _read_planes(table, planes, regions, method)
     first_pass = None
     if "first_pass" in table:
         first_pass = directory / Path(table.get("first_pass", PATH)).expanduser()
@@ -175,6 +188,29 @@ def _read_regions(
             hint = "" if name in regions else suggestion(name, regions)
             raise table.mistake("regions", f"names {name!r} {problem}.{hint}")
     return {name: regions[name] for name in names}
+
+
+def _read_planes(
+    table: Table, planes: Mapping[str, Any], regions: Mapping[str, str], method: str
+) -> dict[str, Any]:
+    """The keywords that give a method the planes, and the regions, that it names."""
+    listed = table.get("planes", TEXTS | TEXT, [])
+    names = [listed] if isinstance(listed, str) else list(listed)
+    others: Any = table.values.get("resolution")
+    others = list(others) if TEXTS.accepts(others) else []
+    if len({*names, *others}) < len(names) + len(set(others)):
+        raise table.mistake("planes", "and resolution must name each plane once.")
+    if method == "correlators":
+        written = re.findall(r"(\w+)\s*{", str(table.values.get("correlators")))
+        names += [name for name in written if name in {*planes, REACTION_PLANE} - regions.keys()]
+    if not names:
+        return {}
+    try:
+        used = chosen([*names, *(n for n in others if n in planes or n not in regions)], planes)
+    except InputError as error:
+        raise InputError(f"[{table.name}]: {error}") from None
+    own = {name: regions[name] for name in others if name in regions}
+    return {"planes": used} | ({"regions": own} if own else {})
 
 
 def _read_subevents(

@@ -13,6 +13,7 @@ from anisoflow.analysis.binning import population_name
 from anisoflow.engine.axes import count_into
 from anisoflow.errors import DataWarning, warn
 from anisoflow.labels import AXIS_LABELS
+from anisoflow.planes import sums as plane_sums
 from anisoflow.tracks.flat import Column
 
 if TYPE_CHECKING:
@@ -31,7 +32,7 @@ class Monitors:
     def __init__(self, analysis: Analysis, *, of_tracks: bool = True) -> None:
         available = analysis.source.available if of_tracks else ()
         self.columns = [name for name in _TRACK_AXES if name in available]
-        self._stored = analysis.source.stored
+        self._stored, self._planes = analysis.source.stored, analysis.planes
         self._percentiles = [axis for axis in analysis.event_axes if axis.most_central]
         axes = [
             *(
@@ -45,6 +46,7 @@ class Monitors:
             **{population_name(axis.name): hist.Hist(axis.axis()) for axis in self._percentiles},
             **cutflow.book(analysis.cuts, weighted=bool(analysis.weights.expressions)),
             **analysis.weights.monitors(),
+            **{name: h for p in analysis.planes for name, h in plane_sums.book(p).items()},
         }
 
     def fill(self, selection: Selection) -> None:
@@ -55,6 +57,8 @@ class Monitors:
         if "phi" in self._stored:
             _warn_of_placeholders(selection)
         self.histograms["monitor_multiplicity"].fill(selection.multiplicity + 0.5)
+        for plane in self._planes:
+            plane_sums.fill(plane, self.histograms, selection)
         for axis in self._percentiles:
             column = selection.per_event(axis.name)
             known = ~np.isnan(column.values)  # An event without an estimator has no rank.

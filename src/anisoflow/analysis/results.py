@@ -137,5 +137,7 @@ def _monitors(monitors: Mapping[str, hist.Hist[Any]]) -> Iterator[tuple[str, his
         counts = monitor.values(flow=True)
         result = hist.Hist(*monitor.axes, storage=hist.storage.Weight(), name=name)
         result.view(flow=True)[...] = np.stack([counts, np.abs(counts)], axis=-1)
-        result.label = "events" if re.search("multiplicity|estimator|events", name) else "tracks"
+        result.label = (
+            "events" if re.search("multiplicity|estimator|events|plane_", name) else "tracks"
+        )
         yield name, result

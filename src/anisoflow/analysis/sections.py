@@ -27,6 +27,8 @@ from anisoflow.analysis.variations import (
     require_memory,
 )
 from anisoflow.errors import InputError
+from anisoflow.planes.definition import read_planes
+from anisoflow.planes.plane import Plane
 from anisoflow.read.source import INPUT_KEYS
 from anisoflow.toml_table import TEXT, Table
 from anisoflow.weights.table import Weights
@@ -39,6 +41,7 @@ _SECTIONS = (
     "axes",
     "event_axes",
     "regions",
+    "planes",
     "flow",
     "weights",
     "methods",
@@ -116,15 +119,18 @@ class Configuration:
             weights.allow(["efficiency", "phi", "flow", "event"])
             track_weights = {key: table for key, table in weights.values.items() if key != "event"}
             track_axes = read_binnings(self.section("axes"), per_event=False)
+            event_axes = read_binnings(self.section("event_axes"), per_event=True)
+            planes = read_planes(self.section("planes").values, [a.axis() for a in event_axes])
+            methods = read_methods(self.section("methods"), main, self.directory, regions, planes)
+            for method in methods:
+                planes |= read_planes(method.keywords.get("planes", {}))
             analysis = Analysis(
                 source=self.source(),
                 cuts=read_cuts(self.section("cuts"), _HOMES, regions),
                 track_axes=track_axes if "axes" in self._top else None,
-                event_axes=read_binnings(self.section("event_axes"), per_event=True),
-                methods=(
-                    main,
-                    *read_methods(self.section("methods"), main, self.directory, regions),
-                ),
+                event_axes=event_axes,
+                methods=(main, *methods),
+                planes=tuple(Plane(name, settings) for name, settings in sorted(planes.items())),
                 weights=Weights.from_table(track_weights, self.directory, harmonics),
                 event_weight=_expression(weights, "event"),
                 subsample_key=_expression(flow, "subsample_key"),

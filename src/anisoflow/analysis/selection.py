@@ -131,7 +131,16 @@ class Selection(Tracks):
         return column
 
     def per_event(self, name: str, purpose: str = "") -> Column:
-        return self._binned(self._axes[name])
+        """An event axis by its name, or else any expression."""
+        if self._axes.get(name) in self._analysis.event_axes:
+            return self._binned(self._axes[name])
+        return Column(self.event_values(name))
+
+    def per_channel(self, expression: str, purpose: str = "") -> tuple[Array, Array]:
+        counts, values = self._chunk.lists(expression)
+        if isinstance(self._events, slice):
+            return counts, values
+        return counts[self._events], values[np.repeat(self._events, counts)]
 
     def evaluate(self, name: str) -> Array:
         """What a weight may depend on, for each track."""

@@ -17,8 +17,9 @@ from anisoflow.cells import Cell, Field
 from anisoflow.engine.factors import Event, Factor, Formula, Request, Share, of_interest, reference
 from anisoflow.errors import InputError
 from anisoflow.methods import notation
-from anisoflow.methods.base import FlowMethod
 from anisoflow.methods.notation import Correlator, Particle, in_one_bin, primes
+from anisoflow.methods.with_planes import WithPlanes, supply
+from anisoflow.planes.stages import direction
 from anisoflow.read.expressions.parse import parsed
 from anisoflow.store.sums import cells_view
 from anisoflow.tracks.flat import Array, Tracks
@@ -90,7 +91,17 @@ def _factor(particle: Particle) -> Factor:
     return kind(particle.harmonic, f"region {particle.region}", times=values)
 
 
-class CorrelatorSums(FlowMethod):
+def _check_plane_factor(particle: Particle, harmonic: int) -> None:
+    if particle.harmonic % harmonic or particle.primes or particle.column not in ("", "q"):
+        name = particle.region
+        raise InputError(
+            f"{name}{{{particle}}} is no factor of the plane {name!r}. Write a multiple of its "
+            f"harmonic, as {name}{{-{harmonic}}}, or {name}{{q*-{harmonic}}} for its vector with "
+            "its length. A plane takes no prime."
+        )
+
+
+class CorrelatorSums(WithPlanes):
     """Holds the sum of each part of its correlators, from which ``Moments`` takes the means."""
 
     _takes_flow_weight = False
@@ -107,8 +118,13 @@ class CorrelatorSums(FlowMethod):
         estimator: str,
         fixed_multiplicity: int | None,
         subsamples: int,
+        planes: Mapping[str, dict[str, Any]] | None = None,
     ) -> None:
+        lost = self._take_planes(planes or {})
         particles = {particle for correlator in correlators for particle in correlator}
+        for particle in sorted(p for p in particles if p.region in self._planes):
+            _check_plane_factor(particle, self._planes[particle.region].harmonic)
+        particles = {p for p in particles if p.region not in self._planes}
         self._parts = parts = parts_of(tuple(sorted(correlators)))
         self._regions = {
             name: regions[name] for name in sorted({p.region for p in particles} - {""})
@@ -125,7 +141,7 @@ class CorrelatorSums(FlowMethod):
             track_axes,
             event_axes,
             settings | {"estimator": estimator},
-            in_event,
+            [*in_event, *lost],
             in_bin,
             harmonics=sorted({abs(p.harmonic) for p in particles} - {0} or {1}),
             fixed_multiplicity=fixed_multiplicity,
@@ -161,12 +177,26 @@ class CorrelatorSums(FlowMethod):
             f"value {name}": users("column", name).numbers(name, "a correlator")
             for name in self._values
         }
-        for p in sorted(p for p in particles if p.column):
+        for p in sorted(p for p in particles if p.column and p.region not in self._planes):
             chosen = tracks.usable(tracks.poi if p.primes else tracks.reference)
             chosen = chosen & masks[f"region {p.region}"] if p.region else chosen
             tracks.require_finite(p.column, values[f"value {p.column}"], [chosen])
         request.values = {**request.values, **values}
-        return request
+        vectors, inputs = self._vectors(tracks)
+        for name, vector in vectors.items():
+            inputs |= {f"length {name}": abs(vector), f"direction {name}": direction(vector)}
+        return supply(request, inputs)
+
+    def _product(self, event: Event, part: Correlator) -> Any:
+        """Return the sum over the tuples of tracks, times the factors that are planes."""
+        tracks = [_factor(p) for p in part if p.region not in self._planes]
+        term = event.tuples(*tracks) if tracks else 1
+        for harmonic, name, column, _ in (p for p in part if p.region in self._planes):
+            unit = event.given(f"direction {name}", real=False)
+            power = abs(harmonic) // self._planes[name].harmonic
+            term *= (unit if harmonic > 0 else unit.conjugate()) ** power
+            term *= event.given(f"length {name}" if column else f"has {name}")
+        return term
 
     def _refuse_two_candidates(self) -> None:
         for part in (*self._parts.tracks, *self._parts.pairs):
@@ -179,9 +209,9 @@ class CorrelatorSums(FlowMethod):
 
     def _term(self, event: Event, part: Correlator) -> Any:
         """Return the sum over an event's tuples, or with the estimator "events" their mean."""
-        term = event.tuples(*map(_factor, part))
+        term = self._product(event, part)
         if self._by_event:
-            term *= event.tuples(*map(_factor, notation.weights(part))).inverse()
+            term *= self._product(event, notation.weights(part)).inverse()
         return term
 
     def _event_terms(self, event: Event) -> Terms:

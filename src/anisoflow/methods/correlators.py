@@ -15,6 +15,7 @@ from anisoflow.estimate.estimate import Estimate
 from anisoflow.methods.correlator_sums import CorrelatorSums, checked_regions
 from anisoflow.methods.moments import Moments
 from anisoflow.methods.notation import Correlator, is_plain, primes, read_correlator, spelled
+from anisoflow.planes.definition import read_planes
 from anisoflow.read.expressions.parse import parsed
 
 MAX_CORRELATORS = 100
@@ -38,6 +39,9 @@ class Correlators(CorrelatorSums):
         As in :class:`~anisoflow.Cumulants`.
     regions : dict of str
         A cut on the tracks' columns for each region, such as ``{"A": "eta < -0.4"}``.
+    planes : dict, optional
+        Other detectors, as for :class:`~anisoflow.EventPlane`. ``east{-2}`` is then exp(-2i Psi) of
+        the plane ``east``, and ``east{q*-2}`` the same times the length of its vector.
     estimator : {"tuples", "events"}
         Events are averaged by their number of tuples, or all alike.
 
@@ -60,35 +64,42 @@ class Correlators(CorrelatorSums):
         correlators: Iterable[Written] | Mapping[str, Written],
         *track_axes: Any,
         regions: Mapping[str, str] | None = None,
+        planes: Any = None,
         event_axes: Sequence[Any] = (),
         estimator: str = "tuples",
         fixed_multiplicity: int | None = None,
         subsamples: int = 32,
     ) -> None:
         regions = checked_regions({} if regions is None else regions)
-        self._named, listed = _checked(correlators, regions)
+        planes = read_planes({} if planes is None else planes, event_axes)
+        for name in sorted(planes.keys() & regions.keys()):
+            raise InputError(f"{name!r} is both a plane and a region. Rename one of them.")
+        self._named, listed = _checked(correlators, [*regions, *planes])
+        names = {p.region for correlator in listed for p in correlator}
+        planes = {name: plane for name, plane in planes.items() if name in names}
         self._correlators = sorted(listed)
         written: Any = [
             [p.harmonic for p in c] if is_plain(c) else spelled(c) for c in sorted(listed)
         ]
         settings = {"correlators": {k: spelled(c) for k, c in self._named.items()} or written}
-        if used := sorted({p.region for correlator in listed for p in correlator} - {""}):
+        if used := sorted(names & regions.keys()):
             settings["regions"] = {name: parsed(regions[name]).canonical for name in used}
         self._book_correlators(
             listed,
             regions,
             track_axes,
             event_axes,
-            settings,
+            settings | ({"planes": planes} if planes else {}),
             estimator=estimator,
             fixed_multiplicity=fixed_multiplicity,
             subsamples=subsamples,
+            planes=planes,
         )
 
     def _read(self, written: Written) -> Correlator:
         if isinstance(written, str) and written in self._named:
             return self._named[written]
-        return read_correlator(written, self._regions)
+        return read_correlator(written, [*self._regions, *self._planes])
 
     def correlator(self, harmonics: Written, *, imaginary: bool = False) -> Estimate:
         """Return the real part of the mean of a correlator, or else its ``imaginary`` part.
@@ -106,7 +117,7 @@ class Correlators(CorrelatorSums):
     def _correlator(self, correlator: Correlator, imaginary: bool, *, model: bool) -> Estimate:
         moments = Moments(self)
         mean = moments.mean(correlator)
-        for n in _harmonics(correlator):
+        for n in self._of_tracks(correlator):
             fourier, share, fixed_plane = self._unevenness(moments.sample, n)
             uneven = (share > NOTICEABLE) | (fourier > UNEVEN).any(axis=-1)
             if (uneven & ~(model & fixed_plane)).any():
@@ -116,6 +127,7 @@ class Correlators(CorrelatorSums):
                     "in every event, use phi weights.",
                     AcceptanceWarning,
                 )
+        of_planes = self._plane_notes(moments.sample)
         function = "sin" if imaginary else "cos"
         title = label = f"{'Im ' * imaginary}<{spelled(correlator)}>"
         if is_plain(correlator):
@@ -125,8 +137,12 @@ class Correlators(CorrelatorSums):
             f"{function}_{_as_name(correlator)}",
             title,
             label,
-            ["This is the plain mean: nothing was subtracted for the acceptance."],
+            ["This is the plain mean: nothing was subtracted for the acceptance.", *of_planes],
         )
+
+    def _of_tracks(self, correlator: Correlator) -> list[int]:
+        """Return the harmonics of the factors that are tracks."""
+        return sorted({abs(p.harmonic) for p in correlator if p.region not in self._planes} - {0})
 
     def cumulant(self, correlator: Written, *, acceptance: str = "subtract") -> Estimate:
         """Return the real part of the joint cumulant of a correlator's factors.
@@ -145,7 +161,11 @@ class Correlators(CorrelatorSums):
         read = self._read(correlator)
         estimate = self._cumulant(Moments(self), read, acceptance)
         notes = []
-        if len(read) > 1 and any(p.column for p in read) and not self._by_event:
+        if (
+            len(read) > 1
+            and any(p.column and p.region not in self._planes for p in read)
+            and not self._by_event
+        ):
             notes.append(
                 "With estimator='tuples' each block of a cumulant weights the events in its own "
                 "way, so a value whose mean changes with the multiplicity biases it. Use "
@@ -158,7 +178,7 @@ class Correlators(CorrelatorSums):
     def _cumulant(self, moments: Moments, correlator: Correlator, acceptance: str) -> Estimate:
         self._check_choices(acceptance)
         cumulant = moments.cumulant(correlator, uniform=acceptance == "uniform")
-        for n in _harmonics(correlator):
+        for n in self._of_tracks(correlator):
             self._check_detector(moments.sample, n, acceptance == "subtract")
         notes = self._notes(moments.sample, acceptance)
         return moments.estimate(cumulant.real, [correlator]).named("", "", "", notes)
@@ -210,18 +230,12 @@ class Correlators(CorrelatorSums):
                     )
 
 
-def _harmonics(correlator: Correlator) -> list[int]:
-    return sorted({abs(p.harmonic) for p in correlator} - {0})
-
-
 def _as_name(correlator: Correlator) -> str:
     """``A{2'} C{-2}`` is A2p_Cm2."""
     return spelled(correlator).translate(str.maketrans("-' *.", "mp_x_", "{}"))
 
 
-def _checked(
-    given: Any, regions: Mapping[str, str]
-) -> tuple[dict[str, Correlator], set[Correlator]]:
+def _checked(given: Any, regions: Sequence[str]) -> tuple[dict[str, Correlator], set[Correlator]]:
     """Return the correlators by name, if they have names, and all of them."""
     if isinstance(given, bh.axis.Axis):
         raise InputError("Correlators takes the list of correlators first, and then track axes.")

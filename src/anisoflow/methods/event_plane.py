@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -14,13 +14,14 @@ from anisoflow.accumulate.accumulator import Terms
 from anisoflow.accumulate.settings import checked_harmonics, whole_number
 from anisoflow.cells import Field
 from anisoflow.engine.factors import Event, Formula, Request, Share, flowing, of_interest, reference
-from anisoflow.errors import AcceptanceWarning, warn
+from anisoflow.errors import AcceptanceWarning, InputError, warn
 from anisoflow.estimate import flow, jackknife
 from anisoflow.estimate.diagnostics import UNEVEN
 from anisoflow.estimate.estimate import Estimate
 from anisoflow.estimate.sample import Sample, ratio
 from anisoflow.methods.base import along, multiplicity_notes
 from anisoflow.methods.calibration import by_event_bin, read_table
+from anisoflow.methods.detector_planes import DetectorPlanes
 from anisoflow.methods.planes import PRODUCT, Planes, product
 from anisoflow.methods.resolution import angle_density
 from anisoflow.methods.second_pass import TwoPassMethod
@@ -64,6 +65,15 @@ class EventPlane(TwoPassMethod):
         accumulator, or its results from :func:`~anisoflow.load_results`.
     angle_bins : int
         The number of bins in :meth:`subevent_angle`.
+    planes : dict, optional
+        Other detectors to take the plane from: for each name, the keys of ``[planes.<name>]``, or
+        :attr:`PlaneCalibration.planes`. Their columns are keywords of :meth:`fill`. One plane is
+        used, or two like halves are added, apart from those that ``resolution`` names. The
+        results are those of :class:`~anisoflow.methods.detector_planes.DetectorPlanes`.
+    resolution : two names, or 1, optional
+        Two more planes or ``regions`` that give a plane's resolution; or 1 for a true plane.
+    regions : dict of str, optional
+        A cut on the tracks for each region that ``resolution`` names.
 
     Examples
     --------
@@ -88,7 +98,12 @@ class EventPlane(TwoPassMethod):
         poi_in_gap: bool = False,
         fixed_multiplicity: int | None = None,
         subsamples: int = 32,
+        planes: Any = None,
+        resolution: Any = None,
+        regions: Mapping[str, str] | None = None,
     ) -> None:
+        if resolution is not None or regions:
+            raise InputError("resolution and regions belong with planes. Name those too.")
         booked = checked_harmonics(harmonics)
         offsets = [f"q{n}{part}_{side}" for n in booked for side, part in _OFFSETS]
         angle_bins = whole_number("angle_bins", angle_bins, 1, 1000)
@@ -118,6 +133,13 @@ class EventPlane(TwoPassMethod):
         )
         if self.event_axes:
             self._offsets()
+
+    def __new__(cls, *track_axes: Any, **settings: Any) -> Any:
+        if settings.get("planes") is None:
+            return super().__new__(cls)
+        return DetectorPlanes(*track_axes, **settings)
+
+    vars(__new__)["__wrapped__"] = __init__  # which gives the class its signature
 
     def _offsets(self) -> Array:
         """Return what recentring takes from each track, as [event bin, harmonic, side]."""
@@ -349,6 +371,9 @@ class EventPlane(TwoPassMethod):
                 for flow_only in (False, True):
                     yield self.subevent_angle(n, flow_only=flow_only, acceptance=acceptance)
                 yield from self._mean_vectors(n)
+
+
+EventPlane.register(DetectorPlanes)
 
 
 def _resolution(planes: Planes) -> Estimate:

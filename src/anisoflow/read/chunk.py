@@ -115,6 +115,12 @@ class Chunk:
                 "them, as in sum(pt > 0.2), pick one, as in name[0], or use it in the track cut"
             )
 
+    def lists(self, expression: str) -> tuple[Offsets, NDArray[Any]]:
+        """The lengths and the values of lists that need not be as long as the tracks'."""
+        self._audit(expression, False)
+        with self._computing(expression) as values:
+            return values.as_lists("it")
+
     def track_mask(self, expression: str | Expression) -> NDArray[np.bool_]:
         """Which tracks pass a cut."""
         return truth(self.per_track(expression, cut=True))

@@ -40,6 +40,14 @@ class Values:
         data = self.data[positions(self.offsets[entries], counts)]
         return Values(data, offsets_of(counts), self.origin)
 
+    def as_lists(self, name: str) -> tuple[Offsets, Any]:
+        """The length of each list, and the data."""
+        if self.offsets is None:
+            raise InputError(
+                f"{name} must hold a list in each event, with a value for each channel"
+            )
+        return np.diff(self.offsets), self.data
+
     def spread(self, offsets: Offsets) -> Any:
         """The data, with a per-event value repeated for each of the event's tracks."""
         if self.offsets is None and np.ndim(self.data):

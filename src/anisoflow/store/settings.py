@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 _DIFFERENCES_SHOWN = 4
+_LONGEST = 400
 _UNSET = object()
 VARIATIONS = "variations"
 # What a variation changes is recorded as it was typed, and compared by its effect.
@@ -45,7 +46,9 @@ def settings_difference(a: Any, b: Any) -> str | None:
 def _differences(a: Any, b: Any, name: str) -> Iterator[str]:
     if _AS_TYPED.fullmatch(name):
         return
-    if name == VARIATIONS and _names(a) != _names(b):
+    if name.endswith(".calibration") and a != b:
+        yield f"{name} differs: they were filled with different calibrations"
+    elif name == VARIATIONS and _names(a) != _names(b):
         yield f"the variations are {_names(a)} in one and {_names(b)} in the other"
     elif isinstance(a, dict) and isinstance(b, dict):
         for key in a | b:
@@ -57,7 +60,8 @@ def _differences(a: Any, b: Any, name: str) -> Iterator[str]:
     elif _CUTS.search(name) and _conditions(a, name) == _conditions(b, name):
         return
     elif a != b and _shown(a) != _shown(b):  # the second test makes NaN equal to NaN
-        yield f"{name or 'the setting'} is {_shown(a)} in one and {_shown(b)} in the other"
+        one, other = (f"{s[:_LONGEST]}..." if s[_LONGEST:] else s for s in map(_shown, (a, b)))
+        yield f"{name or 'the setting'} is {one} in one and {other} in the other"
 
 
 def _names(variations: Any) -> str:

@@ -86,6 +86,9 @@ class WithCandidates(Tracks):
     def per_event(self, name: str, purpose: str) -> Column | None:
         return self._tracks.per_event(name, purpose)
 
+    def per_channel(self, expression: str, purpose: str) -> tuple[Array, Array]:
+        return self._tracks.per_channel(expression, purpose)
+
     def close(self) -> None:
         tracks, candidates = self._tracks, self._candidates
         tracks.close()

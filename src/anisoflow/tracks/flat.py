@@ -128,6 +128,15 @@ class Tracks(ABC):
     def per_event(self, name: str, purpose: str) -> Column | None:
         """The same for each event. None stands for the number of reference tracks."""
 
+    def per_channel(self, expression: str, purpose: str) -> tuple[Array, Array]:
+        """Return the length of each event's list, which need not be its tracks', and the values."""
+        raise NotImplementedError
+
+    @cached_property
+    def derived(self) -> dict[Any, Any]:
+        """What has been worked out from these events, for whoever needs it next."""
+        return {}
+
     @abstractmethod
     def numbers(self, name: str, purpose: str) -> Array:
         """Return a column as floats, whatever an axis of that name is filled with."""

@@ -112,6 +112,15 @@ class Shape:
         unknown = (self.counts == 0) | (False if first.missing is None else first.missing)
         return Column(first.values, unknown, first.labels)
 
+    def lists(self, name: str, value: Any) -> tuple[Array | None, Column]:
+        """Return the lengths and the values of any lists; or None, and one value an event."""
+        if np.isscalar(value) or (array := _as_array(name, value)).ndim == 1:
+            return None, self.per_event(name, value)
+        if len(array) != len(self.counts):
+            raise InputError(f"{name} has {len(array)} entries, for {len(self.counts)} events.")
+        counts, _, column = _jagged(name, array)
+        return counts, column
+
     def _convert(self, name: str, value: Any) -> tuple[Column, bool]:
         events = len(self.counts)
         if np.isscalar(value) or (isinstance(value, np.ndarray) and value.ndim == 0):
