@@ -12,7 +12,7 @@ import numpy as np
 
 from anisoflow import read
 from anisoflow.analysis.api import Files
-from anisoflow.analysis.cuts import read_cuts
+from anisoflow.analysis.cuts import read_cuts, read_regions
 from anisoflow.analysis.running.pieces import ReadingList, Share, survey
 from anisoflow.analysis.sections import Configuration
 from anisoflow.errors import DataWarning, InputError, require, warn
@@ -56,12 +56,13 @@ class Conversion:
         allow_overlap: bool = False,
     ) -> None:
         self._output, self._overwrite, self._skip_bad = output, overwrite, skip_bad
-        self._kind = {".root": _ROOT, ".parquet": _PARQUET}.get(Path(output).suffix.lower(), _ROOT)
-        if Path(output).suffix.lower() not in (".root", ".parquet"):
+        if (suffix := Path(output).suffix.lower()) not in (".root", ".parquet"):
             raise InputError(f"The output's name must end in .root or .parquet, unlike {output}.")
+        self._kind = _ROOT if suffix == ".root" else _PARQUET
         if self._kind is _PARQUET:
             require("pyarrow.parquet", "parquet", "Parquet")
-        inputs, cuts = read.expand(files), read_cuts(configuration.section("cuts"), {})
+        inputs, regions = read.expand(files), read_regions(configuration.section("regions"))
+        cuts = read_cuts(configuration.section("cuts"), {}, regions)
         self._used: list[PathLike] = [*paths_of(inputs), *configuration.files]
         check_output(output, self._kind, self._used, overwrite=overwrite)
         self._cuts = [read.Expression(cut) for cut in (*cuts.tracks, *cuts.events)]

@@ -101,6 +101,8 @@ def kind_of(directory: Any) -> Literal["job", "results"] | None:
 
 def stored_kind(path: PathLike) -> Literal["job", "results"] | None:
     """Return "job" or "results" for this package's files, and None for anything else."""
+    if os.path.exists(path) and not os.path.isfile(path):  # noqa: PTH110, PTH113 (a pipe would wait)
+        return None
     try:
         with reading(path) as directory:
             return kind_of(directory)

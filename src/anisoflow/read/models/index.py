@@ -8,6 +8,7 @@ import xxhash
 
 from anisoflow.read.models.cursor import Cursor, CutOffError
 from anisoflow.read.models.format import Format
+from anisoflow.read.models.formats import blaming
 from anisoflow.read.models.stream import Stream
 from anisoflow.rootfiles import BEGINNING
 
@@ -42,13 +43,14 @@ def index_of(stream: Stream, kind: type[Format], known: Index | None) -> Index:
         (index for index in (known, *_latest) if index is not None and index.stamp == stamp), None
     )
     if index is None:
-        index = _scan(stream, kind, stamp)
+        cursor = Cursor(stream, binary=kind.binary)
+        with blaming(kind, cursor):
+            index = _scan(cursor, kind, stamp)
     _latest[:] = [index]
     return index
 
 
-def _scan(stream: Stream, kind: type[Format], stamp: tuple[object, ...]) -> Index:
-    cursor = Cursor(stream, binary=kind.binary)
+def _scan(cursor: Cursor, kind: type[Format], stamp: tuple[object, ...]) -> Index:
     cursor.digest = xxhash.xxh3_128()
     reader = kind(cursor)
     edges = [0]
@@ -65,7 +67,7 @@ def _scan(stream: Stream, kind: type[Format], stamp: tuple[object, ...]) -> Inde
                 edges.append(entries)
                 places.append((cursor.offset, cursor.lines) if event.settled else None)
                 held = 0
-        if stream.broken:
+        if cursor.stream.broken:
             raise cursor.cut_off()
     except CutOffError as error:
         if not entries:

@@ -13,6 +13,7 @@ from anisoflow.read import pdg
 from anisoflow.read.models import particles
 from anisoflow.read.models.cursor import Cursor
 from anisoflow.read.models.format import Event, Format
+from anisoflow.read.models.formats import blaming
 from anisoflow.read.models.index import Index, index_of
 from anisoflow.read.models.stream import Stream
 from anisoflow.read.models.trees import Baskets, Decoded, ParsedFile, ParsedTree
@@ -86,7 +87,8 @@ class SequentialFile(ParsedFile):
 
     def _decode(self, basket: int) -> Decoded:
         events = self._take(basket)
-        with np.errstate(all="ignore"):  # what a damaged number gives is NaN or infinite
+        # What a damaged number gives is NaN or infinite.
+        with blaming(type(self._reader), self._reader.cursor), np.errstate(all="ignore"):
             columns, final, faults = self._reader.tracks(events)
         if not self._reader.has_row_entries:
             values = [event.values for event in events]

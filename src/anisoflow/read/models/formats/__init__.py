@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.metadata import entry_points
 
-from anisoflow.errors import DataWarning, warn
+from anisoflow.errors import DataWarning, InputError, warn
+from anisoflow.read.models.cursor import Cursor
 from anisoflow.read.models.format import Format
 from anisoflow.read.models.formats.ampt import Ampt
 from anisoflow.read.models.formats.hepmc import HepMC2, HepMC3
@@ -25,6 +27,22 @@ TITLES = ", ".join(kind.title for kind in _OWN)
 def recognised(head: bytes) -> type[Format] | None:
     """The format of a file that starts with these bytes."""
     return next(_matching(head), None)
+
+
+@contextmanager
+def blaming(kind: type[Format], cursor: Cursor) -> Iterator[None]:
+    """Report whatever another package's format raises with the place in the file."""
+    try:
+        yield
+    except (InputError, MemoryError, Warning):
+        raise
+    except Exception as error:
+        if kind in (*_OWN, PlainTable):
+            raise
+        raise InputError(
+            f"at {cursor.place}, the format {kind.title} fails ({type(error).__name__}: {error}). "
+            f"Check the file, or tell the authors of {kind.__module__}"
+        ) from error
 
 
 def _matching(head: bytes) -> Iterator[type[Format]]:
