@@ -32,6 +32,10 @@ CASES = {
         {"cuts": {"tracks": "nhits > 18"}},
         {"cuts": NOMINAL["cuts"] | {"tracks": "nhits > 18"}},
     ),
+    "loose": (
+        {"cuts": {"tracks": "nhits < 35"}},
+        {"cuts": NOMINAL["cuts"] | {"tracks": "nhits < 35"}},
+    ),
     "wide": (
         {"cuts": {"events": "abs(vz) < 20"}},
         {"cuts": NOMINAL["cuts"] | {"events": "abs(vz) < 20"}},
@@ -110,6 +114,32 @@ def test_a_variation_has_the_values_of_a_separate_run(events, varied, name):
         np.testing.assert_allclose(found, separate[key].values(), rtol=1e-10)
         moved |= not np.allclose(found, varied[key].values(), rtol=1e-6)
     assert moved
+
+
+@pytest.mark.filterwarnings("ignore::anisoflow.FlowWarning")
+@pytest.mark.parametrize(("by", "edges"), [("eta", [-3, 0, 3]), ("multiplicity", [0, 30, 60])])
+def test_weights_are_shared_only_where_they_are_the_same(events, by, edges):
+    loose = {"cuts": {"tracks": "nhits < 35"}}
+    varied = {"cuts": {"tracks": "nhits > 15"}, "variations": {"loose": loose}}
+    weights = {
+        "efficiency": {"expression": "(nhits > 11) * (0.5 + pt / 99)", "holds": "efficiency"},
+        "flow": {"v2": "pt"},
+    }
+    first, second = (
+        SIMPLE | {"weights": weights | {"phi": phi}}
+        for phi in ({"bins": 8, "axes": {by: {"edges": edges}}}, {"file": "first.root"})
+    )
+    af.fill(events, first | varied, output="job.root")
+    succeeds("results", "job.root", "--variation", "loose", "-o", "first.root")
+    counts = af.run(events, first | loose)["phi_counts"]
+    np.testing.assert_allclose(
+        af.load_results("first.root")["phi_counts"].values(), counts.values()
+    )
+
+    with pytest.warns(af.DataWarning, match=r"\[variations.loose\]: .*efficiency"):
+        found = af.run(events, second | varied)["c2_2"]
+    separate = af.run(events, second | loose)["c2_2"]
+    assert numbers(found, "loose", "value") == pytest.approx(separate.values()[0], rel=1e-12)
 
 
 @pytest.mark.parametrize("workers", [1, 2])

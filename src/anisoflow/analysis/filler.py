@@ -17,6 +17,8 @@ from anisoflow.store.settings import VARIATIONS
 from anisoflow.store.sums import Sums
 from anisoflow.store.variations import sums_name
 
+_WEIGHT_COUNTS = "monitor/weight_counts"
+
 
 class Filler:
     """Takes chunks of a resolved analysis, which must have been read with ``expressions``."""
@@ -28,7 +30,10 @@ class Filler:
         for variation in analysis.variations:
             own, varied = self._settings[VARIATIONS][variation.name], variation.analysis
             monitors = Monitors(varied, of_tracks=False) if "analysis" in own else None
-            self._variations[variation.name] = _Part(varied, own["accumulators"], monitors)
+            part = self._variations[variation.name] = _Part(varied, own["accumulators"], monitors)
+            if monitors and variations.weighs_alike(varied, analysis):
+                part.shares_weights = True
+                monitors.histograms.pop("phi_counts", None)
         parts = (self._nominal, *self._variations.values())
         self.expressions = tuple(dict.fromkeys(text for part in parts for text in part.expressions))
 
@@ -43,12 +48,17 @@ class Filler:
         """The sums so far, not copied, with an empty ledger."""
         sums = self._nominal.sums()
         for variation, part in self._variations.items():
-            sums |= {sums_name(variation, name): own for name, own in part.sums().items()}
+            own = part.sums()
+            if part.shares_weights:  # Its own count is of the tracks that only it selects.
+                own[_WEIGHT_COUNTS] = own[_WEIGHT_COUNTS] + sums[_WEIGHT_COUNTS]
+            sums |= {sums_name(variation, name): h for name, h in own.items()}
         return store.Job(self._settings, sums)
 
 
 class _Part:
     """Some methods of one analysis. Without monitors, it selects as the nominal analysis does."""
+
+    shares_weights = False
 
     def __init__(
         self, analysis: Analysis, labels: Collection[str], monitors: Monitors | None
@@ -69,7 +79,7 @@ class _Part:
             selection = nominal
         else:
             selection = Selection(chunk, self._analysis, nominal)
-            selection.weigh(self._monitors.histograms)
+            selection.weigh(self._monitors.histograms, nominal if self.shares_weights else None)
         readings = []
         for method in self._methods if len(selection) else ():
             sides = [selection.mask(cut) for cut in method.subevents]

@@ -24,6 +24,8 @@ def rehearse(analysis: Analysis, choices: Choices) -> None:
     _rehearse(analysis, choices)
     choices.systematics.grouped({v.name: v.group for v in analysis.variations})
     for variation in analysis.variations:
+        if variation.changes.keys() <= {"cuts"}:  # Those leave the empty sums as they are.
+            continue
         with naming(variation.name):
             _rehearse(variation.analysis, choices_under(variation.changes, choices))
 

@@ -14,6 +14,7 @@ from anisoflow.engine.axes import wrapped
 from anisoflow.read import Chunk
 from anisoflow.read.values import offsets_of
 from anisoflow.tracks.flat import Array, Azimuth, Column, Tracks, as_floats, both
+from anisoflow.weights.table import Applied
 
 
 class Selection(Tracks):
@@ -80,12 +81,22 @@ class Selection(Tracks):
     def _count(self, mask: Array | None) -> int:
         return int(self.offsets[-1] if mask is None else np.count_nonzero(mask))
 
-    def weigh(self, monitors: Mapping[str, Any]) -> None:
-        """Apply the analysis's weights, and leave out the tracks that they have no value for."""
+    def weigh(self, monitors: Mapping[str, Any], alike: Selection | None = None) -> None:
+        """Apply the analysis's weights, and leave out the tracks that they have no value for.
+
+        Those that ``alike`` has weighed, in the same events, are not looked up or counted again.
+        """
         analysis = self._analysis
         if analysis.weights.expressions:
             selected = self.usable(self.reference) | self.usable(self.poi)
-            weight, flow_weight, keep = analysis.weights.apply(self.evaluate, selected, monitors)
+            if alike is None:
+                applied = analysis.weights.apply(self.evaluate, selected, monitors)
+                self._weighed: tuple[Array, Applied] = selected, applied
+            else:
+                done, applied = alike._weighed
+                if (more := selected & ~done).any():
+                    applied = applied.joined(analysis.weights.apply(self.evaluate, more, monitors))
+            weight, flow_weight, keep = applied
             self.weight = None if weight is None else as_floats(weight)
             self.flow_weight = {n: as_floats(f) for n, f in (flow_weight or {}).items()}
             if keep is not None:

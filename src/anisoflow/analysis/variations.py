@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from anisoflow.accumulate.settings import refuse_oversize
+from anisoflow.analysis.binning import MULTIPLICITY
 from anisoflow.errors import InputError, suggestion
 from anisoflow.store.settings import VARIATIONS
 from anisoflow.store.variations import unshared
@@ -178,6 +179,21 @@ def _bins(analysis: Analysis) -> list[Any]:
     """Percentiles are compared class by class, whatever the bins of their estimator."""
     bins = [(axis.name, bool(axis.most_central) or list(axis.axis())) for axis in analysis.axes]
     return [analysis.track_axes is None, len(analysis.event_axes), *bins]
+
+
+def weighs_alike(varied: Analysis, nominal: Analysis) -> bool:
+    """Whether the two select the same events, and give a track in both the same weights."""
+    weights = varied.weights
+    values = {axis.name: axis.value for axis in varied.axes}
+    return (
+        bool(weights.expressions)
+        and weights.settings == nominal.weights.settings
+        and set(varied.cuts.events) == set(nominal.cuts.events)
+        and varied.axes == nominal.axes
+        and not any(values.get(text, text) == MULTIPLICITY for text in weights.expressions)
+        # A first pass has to count the azimuths of each variation's own tracks.
+        and (weights.phi is None or weights.phi.weights is not None)
+    )
 
 
 def require_memory(analysis: Analysis) -> None:

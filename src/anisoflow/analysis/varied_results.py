@@ -70,7 +70,9 @@ class _Numbers(NamedTuple):
         bins = [
             (a.name, a.size if a.name in classes.percentiles else list(a)) for a in estimate.axes
         ]
-        uncertainty = estimate._uncertainty.plain.map(lambda r: np.array(list(map(ordered, r))))
+        uncertainty = estimate._uncertainty.plain.map(
+            lambda r: np.moveaxis(ordered(np.moveaxis(r, 0, -1)), -1, 0)
+        )
         return cls(bins, ordered(estimate.value), ordered(estimate.error), uncertainty)
 
     def against(self, nominal: _Numbers) -> Varied:

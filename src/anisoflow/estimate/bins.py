@@ -24,6 +24,8 @@ def first_reason(reasons: Array, where: ArrayLike, reason: str | Array) -> Array
 
 
 def _same_bins(a: Any, b: Any) -> bool:
+    if a is b:
+        return True
     if a.size != b.size or a.traits.ordered != b.traits.ordered:
         return False
     return np.allclose(a.edges, b.edges, rtol=1e-12) if a.traits.ordered else list(a) == list(b)

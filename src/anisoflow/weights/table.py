@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from anisoflow.errors import AcceptanceWarning, DataWarning, FlowWarning, warn
 from anisoflow.read.expressions.parse import canonical
 from anisoflow.toml_table import TABLE, TEXT, Table
+from anisoflow.tracks.flat import both
 from anisoflow.weights import tally as counting
 from anisoflow.weights.efficiency import Efficiency
 from anisoflow.weights.flow import PARAMETERS, ExpressionWeight, NamedWeight
@@ -33,6 +34,14 @@ class Applied(NamedTuple):
     flow_weight: dict[int, NDArray[np.float64]] | None = None
     #: False for the tracks that a rule has left out: they are neither reference nor of interest.
     keep: NDArray[np.bool_] | None = None
+
+    def joined(self, other: Applied) -> Applied:
+        """Add the same weights of other tracks. Each has 1 where it was not applied."""
+        return Applied(
+            None if self.weight is None else self.weight * other.weight,  # type: ignore[operator]
+            self.flow_weight and {n: f * other.flow_weight[n] for n, f in self.flow_weight.items()},  # type: ignore[index]
+            both(self.keep, other.keep),
+        )
 
 
 @dataclass(frozen=True)
@@ -111,7 +120,8 @@ class Weights:
         weight = self.efficiency(columns, tally) if self.efficiency else np.ones(columns.size)
         flow = {n: columns.on_every_track(part(columns, tally)) for n, part in self.flow.items()}
         if self.phi is not None:
-            self.phi.count(monitors["phi_counts"], columns, weight)
+            if "phi_counts" in monitors:
+                self.phi.count(monitors["phi_counts"], columns, weight)
             weight = weight * self.phi(columns, tally)
         counting.record(monitors["weight_counts"], tally)
         # This must not depend on the chunk, or the path through the kernel would.
