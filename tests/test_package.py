@@ -27,7 +27,8 @@ SOURCES = {
 
 
 def modules_of(requirements):
-    return {re.match(r"[\w-]+", requirement)[0].replace("-", "_") for requirement in requirements}
+    names = (re.match(r"[\w-]+", requirement)[0] for requirement in requirements)
+    return {name.replace("-", "_").replace("pyyaml", "yaml") for name in names}
 
 
 REQUIRED = modules_of(PROJECT["dependencies"])

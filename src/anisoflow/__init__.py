@@ -11,6 +11,7 @@ from anisoflow._version import __version__ as __version__
 _HOMES = {
     "Acceptance": "estimate.acceptance",
     "AcceptanceWarning": "errors",
+    "Agreement": "plot.agreement",
     "Correlators": "methods.correlators",
     "Cumulants": "cumulants",
     "DataWarning": "errors",
@@ -25,6 +26,7 @@ _HOMES = {
     "Ridge": "methods.ridge",
     "PlaneCalibration": "planes.calibration",
     "StatisticsWarning": "errors",
+    "compare": "plot.comparison",
     "fill": "analysis.api",
     "fill_together": "accumulate.filling",
     "iterate": "read",
@@ -32,6 +34,9 @@ _HOMES = {
     "load_results": "store.results",
     "run": "analysis.api",
     "toy": "simulate",
+    "write_figures": "plot.figures",
+    "write_report": "report.page",
+    "write_tables": "export.tables",
 }
 
 if TYPE_CHECKING:
@@ -48,6 +53,7 @@ if TYPE_CHECKING:
     from anisoflow.errors import StatisticsWarning as StatisticsWarning
     from anisoflow.estimate.acceptance import Acceptance as Acceptance
     from anisoflow.estimate.estimate import Estimate as Estimate
+    from anisoflow.export.tables import write_tables as write_tables
     from anisoflow.loading import load as load
     from anisoflow.methods.correlators import Correlators as Correlators
     from anisoflow.methods.event_plane import EventPlane as EventPlane
@@ -57,7 +63,11 @@ if TYPE_CHECKING:
     from anisoflow.methods.pairs import PairCorrelations as PairCorrelations
     from anisoflow.methods.ridge import Ridge as Ridge
     from anisoflow.planes.calibration import PlaneCalibration as PlaneCalibration
+    from anisoflow.plot.agreement import Agreement as Agreement
+    from anisoflow.plot.comparison import compare as compare
+    from anisoflow.plot.figures import write_figures as write_figures
     from anisoflow.read import iterate as iterate
+    from anisoflow.report.page import write_report as write_report
     from anisoflow.simulate import toy as toy
     from anisoflow.store.results import load_results as load_results
 else:

@@ -5,24 +5,26 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from anisoflow.errors import InputError
 from anisoflow.labels import axis_label, drawn_edges, name_and_unit
+from anisoflow.measured import LIMIT_SIGMAS, Floats, Measured
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Floats = NDArray[np.float64]
-
-_UNDEFINED = "anisoflow: undefined"
+# A stroke that is taller than any panel. It has no height that could be read as a value.
+STRIPE: dict[str, Any] = {"marker": "|", "markeredgewidth": 5, "color": "0.89", "linestyle": "none"}
+#: The outline of a bar with an arrow down from it, which starts at the centre of the marker.
+LIMIT = [(-4, 0), (4, 0), (0, 0), (0, -14), (-2.5, -10), (0, -14), (2.5, -10), (0, -14), (0, 0)]
+LIMIT_GID = "anisoflow: upper limit"
 
 
 class PointArtists(NamedTuple):
     """What one series of points drew."""
 
     errorbar: Any
-    #: Crosses at the foot of the axes, one for each undefined bin.
+    #: Grey stripes, one for each undefined bin.
     undefined: Any
     #: Dotted lines through the values whose error is undefined.
     no_error: Any
@@ -72,7 +74,8 @@ def plot_estimate(
             "Project or slice the accumulator to one or two first."
         )
     shape = [axis.size for axis in shown]
-    value, error = np.reshape(estimate.value, shape), np.reshape(estimate.error, shape)
+    numbers = _numbers(estimate).map(lambda array: array.reshape(shape))
+    value = numbers.value
     if x is not None:
         x = np.asarray(getattr(x, "value", x), float)
         if not shown or x.size not in (value.size, shape[-1]):
@@ -87,7 +90,7 @@ def plot_estimate(
     if len(shown) < 2:
         kwargs["label"] = safe_text(kwargs.get("label", label))
         along = shown[0] if shown else None
-        drawn = [draw_points(ax, along, value, error, x=x if shown else label, **kwargs)]
+        drawn = [_draw_along(ax, along, numbers, x=x if shown else label, **kwargs)]
     else:
         categories = [axis.name for axis in shown if not axis.traits.ordered]
         overlay = overlay or next(iter(categories), None)
@@ -96,11 +99,10 @@ def plot_estimate(
         index = [axis.name for axis in shown].index(overlay)
         prefix = f"{safe_text(kwargs.pop('label'))}, " if "label" in kwargs else ""
         drawn = [
-            draw_points(
+            _draw_along(
                 ax,
                 shown[1 - index],
-                value.take(i, index),
-                error.take(i, index),
+                numbers[:, i] if index else numbers[i],
                 x=None if x is None else x.take(i, index),
                 label=prefix + bin_label(shown[index], i),
                 **kwargs,
@@ -113,57 +115,60 @@ def plot_estimate(
     return drawn
 
 
-def draw_points(
-    ax: Axes,
-    axis: Any,
-    value: Floats,
-    error: Floats,
-    *,
-    x: Any = None,
-    shift: float = 0.0,
-    widths: bool = True,
-    **style: Any,
-) -> PointArtists:
-    """Draw one series along ``axis``, moved sideways by ``shift`` of the narrowest bin.
+def _numbers(estimate: Any) -> Measured:
+    known = {}
+    if hasattr(estimate, "interval"):
+        known["low"], known["high"] = estimate.interval()
+        low, high = estimate.interval(LIMIT_SIGMAS)
+        known["upper_limit"] = np.where(np.equal(low, 0), high, np.nan)
+    return Measured.of(estimate.value, estimate.error, known)
 
-    With no axis, it is one point above the tick named ``x``.
-    """
-    value, error = np.atleast_1d(value), np.atleast_1d(error)
-    bars = None
+
+def _draw_along(
+    ax: Axes, axis: Any, numbers: Measured, *, x: Any = None, **style: Any
+) -> PointArtists:
+    """Draw one series along ``axis``. With no axis, it is one point above the tick named ``x``."""
     if axis is None or not axis.traits.ordered:
         ticks = [x] if axis is None else [safe_text(str(label)) for label in axis]
         ax.xaxis.update_units(ticks)
-        at = np.asarray(ax.xaxis.convert_units(ticks), float) + shift
+        at = np.asarray(ax.xaxis.convert_units(ticks), float)
         ax.update_datalim([(at.min() - 0.5, 0), (at.max() + 0.5, 0)], updatey=False)
         ax.tick_params(axis="x", which="minor", bottom=False, top=False)
     else:
-        centers, sizes = _centers(axis), np.abs(np.diff(drawn_edges(axis)))
-        at = centers if x is None else np.where(np.isfinite(x), x, centers)
-        at = at + shift * sizes.min()
+        at = centers(axis) if x is None else np.where(np.isfinite(x), x, centers(axis))
         if not axis.traits.continuous:
             at = at - 0.5  # The bin of the integer i spans i to i + 1.
-        elif widths and x is None:
-            bars = sizes / 2
+        elif x is None:
+            style.setdefault("xerr", np.abs(np.diff(drawn_edges(axis))) / 2)
         ax.update_datalim([(at.min(), 0), (at.max(), 0)], updatey=False)
     if axis is not None:
         ax.set_xlabel(safe_text(axis_label(axis)))
+    return draw_points(ax, at, numbers.map(np.atleast_1d), **style)
 
-    defined = np.isfinite(value)
-    error = np.where(np.isfinite(error), error, np.nan)
-    style = {"fmt": "o", "xerr": bars, "yerr": error, **style}
+
+def draw_points(ax: Axes, at: Floats, numbers: Measured, **style: Any) -> PointArtists:
+    """Draw values with their intervals, and the upper limit where there is no value."""
+    style = {"fmt": "o", "yerr": True, **style}
     if style["yerr"] is True:
-        style["yerr"] = error
-    points = ax.errorbar(at, np.where(defined, value, np.nan), **style)
+        style["yerr"] = numbers.bars
+    points = ax.errorbar(at, numbers.value, **style)
     colour = (points[0].get_color() if points[0] else None) or "black"
-    foot: dict[str, Any] = {"color": colour, "transform": ax.get_xaxis_transform(), "scaley": False}
-    # Each series with undefined bins takes its own row, so that none hides another.
-    height = 0.05 + 0.04 * (sum(line.get_gid() == _UNDEFINED for line in ax.lines) % 8)
-    lost, gid = at[~defined], None if defined.all() else _UNDEFINED
-    (crosses,) = ax.plot(lost, np.full(len(lost), height), "x", markersize=5, gid=gid, **foot)
-    unknown = at[defined & np.isnan(error)]
+
+    defined = np.isfinite(numbers.value)
+    limited = ~defined & np.isfinite(numbers.upper_limit)
+    if limited.any():
+        limits = at[limited], numbers.upper_limit[limited]
+        ax.plot(*limits, ls="none", marker=LIMIT, markersize=28, color=colour, gid=LIMIT_GID)
+    whole: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "scaley": False}
+    lost = at[~defined & ~limited]
+    (stripes,) = ax.plot(
+        lost, np.full(len(lost), 0.5), markersize=2000, zorder=-1, **STRIPE, **whole
+    )
+    stripes.set_in_layout(False)
+    unknown = at[defined & np.isnan(numbers.error)]
     lines = np.repeat(unknown, 3), np.tile([0, 1, np.nan], len(unknown))
-    (no_error,) = ax.plot(*lines, ":", linewidth=0.8, **foot)
-    return PointArtists(points, crosses, no_error)
+    (no_error,) = ax.plot(*lines, ":", linewidth=0.8, color=colour, **whole)
+    return PointArtists(points, stripes, no_error)
 
 
 def draw_map(
@@ -172,15 +177,17 @@ def draw_map(
     """Draw values over two numerical axes in colour, with a cross in each undefined bin."""
     mesh = ax.pcolormesh(*map(drawn_edges, axes), np.ma.masked_invalid(value.T), **style)
     i, j = np.nonzero(~np.isfinite(value))
-    x, y = map(_centers, axes)
+    x, y = map(centers, axes)
     (crosses,) = ax.plot(x[i], y[j], "x", markersize=3, color="0.55", linestyle="none")
-    ax.set_xlabel(safe_text(axis_label(axes[0])))
-    ax.set_ylabel(safe_text(axis_label(axes[1])))
+    labels = [axis_label(axis) for axis in axes]
+    if axes[1].name == f"{axes[0].name}2":
+        labels = [f"{labels[0]}, {which} particle" for which in ("first", "second")]
+    ax.set(xlabel=safe_text(labels[0]), ylabel=safe_text(labels[1]))
     bar = ax.figure.colorbar(mesh, ax=ax, label=label) if cbar else None
     return MapArtists(mesh, bar, crosses)
 
 
-def _centers(axis: Any) -> Floats:
+def centers(axis: Any) -> Floats:
     edges = drawn_edges(axis)
     return np.where(np.isfinite(axis.centers), axis.centers, (edges[:-1] + edges[1:]) / 2)
 

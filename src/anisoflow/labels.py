@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import json
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -101,3 +102,12 @@ def bin_range(axis: Any, index: int) -> str:
 def decimals(error: float) -> int:
     """Return the decimal places that show two digits of an error, and four at least."""
     return max(4, min(12, 1 - math.floor(math.log10(error)))) if 0 < error < math.inf else 4
+
+
+def flattened(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    """Yield each setting of nested tables that is in use, by its dotted key, with its value."""
+    for key, value in settings.items():
+        if isinstance(value, dict):
+            yield from flattened(value, f"{prefix}{key}.")
+        elif value is not None:
+            yield prefix + key, json.dumps(value, ensure_ascii=False)

@@ -26,6 +26,8 @@ JOB_BLOCK = "anisoflow_sums_"
 RESULTS_RECORD = "anisoflow_results"
 RESULTS_EXACT = "anisoflow_exact"
 TOY_TITLE = "anisoflow toy"
+YODA_TITLE = "# Written by anisoflow"
+REPORT_GENERATOR = "anisoflow report"
 INSIST = "Choose another name, or replace it with --force (in Python, overwrite=True)."
 
 _TOY_BRANCH = (
@@ -120,7 +122,17 @@ def _OTHER_ROOT_FILE(directory: Any, keys: set[str]) -> bool:
 
 @file_kind("a table of results")
 def CSV(path: Path) -> object:
-    return re.match(rb"(\xef\xbb\xbf)?result,title,.*upper_limit,reason\r?\n", _head(path))
+    return re.match(rb"(\xef\xbb\xbf)?result,title,.*upper_limit,reason(,sys|\r?\n)", _head(path))
+
+
+@file_kind("a YODA export")
+def YODA(path: Path) -> bool:
+    return _head(path).startswith(f"{YODA_TITLE}\n".encode())
+
+
+@file_kind("a report")
+def REPORT(path: Path) -> bool:
+    return f'<meta name="generator" content="{REPORT_GENERATOR}">'.encode() in _head(path)[:500]
 
 
 @file_kind("a figure")

@@ -8,6 +8,8 @@ from pathlib import Path
 import hist
 import numpy as np
 import pytest
+import yaml
+from handmade import near_zero, result_file
 
 import anisoflow as af
 from anisoflow.cli import main
@@ -78,7 +80,6 @@ def test_labels_stay_text():
 @pytest.mark.filterwarnings("ignore::ResourceWarning")  # from the validator
 def test_hepdata_is_valid_with_undefined_bins(flow):
     validation = pytest.importorskip("hepdata_validator.full_submission_validator")
-    yaml = pytest.importorskip("yaml")
     path, results = flow
     assert main(["export", path, "--hepdata", "out"]) == 0
     assert main(["export", path, "--hepdata", "up.tar.gz", "--select", "v2_[24]"]) == 0
@@ -124,3 +125,37 @@ def test_without_hepdata_lib(flow, monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "hepdata_lib", None)
     assert main(["export", flow[0], "--hepdata", "out"]) == 2
     assert "[hepdata] extra" in capsys.readouterr().err
+
+
+def test_csv_has_the_interval_the_limit_and_each_source():
+    for _ in "12":  # It knows its own table, and replaces it.
+        af.write_tables(result_file("a.root", v2_4=near_zero()), csv="a.csv")
+    _, lopsided, limited, _ = read_csv("a.csv")
+    keys = ("low", "high", "systematic", "systematic_tracks", "systematic_vertex")
+    assert [float(lopsided[key]) for key in keys] == [0.01, 0.048, 0.013, 0.005, 0.012]
+    assert (limited["value"], limited["upper_limit"], limited["systematic"]) == ("", "0.03", "")
+
+
+def test_hepdata_has_the_interval_the_limit_and_each_source():
+    pytest.importorskip("hepdata_lib")
+    af.write_tables(result_file("a.root", v2_4=near_zero()), hepdata="out")
+    values, limits = yaml.safe_load(Path("out/v2.yaml").read_text())["dependent_variables"]
+    precise, lopsided, limited, _ = values["values"]
+    assert precise["errors"][0] == {"label": "stat", "symerror": 0.002}
+    assert lopsided["errors"] == [
+        {"label": "stat", "asymerror": {"minus": -0.03, "plus": 0.008}},
+        {"label": "sys,tracks", "symerror": 0.005},
+        {"label": "sys,vertex", "symerror": 0.012},
+    ]
+    assert limited == {"value": "-"}
+    assert [point["value"] for point in limits["values"]] == ["-", 0.055, 0.03, "-"]
+
+
+def test_yoda_replaces_only_its_own_export():
+    path = result_file("a.root", v2_4=near_zero())
+    Path("ref.yoda").write_text("BEGIN YODA_SCATTER2D_V2 /REF/x")
+    with pytest.raises(af.InputError, match="not a YODA export"):
+        af.write_tables(path, csv="a.csv", yoda="ref.yoda")
+    assert not Path("a.csv").exists()
+    af.write_tables(path, yoda="ref.yoda", overwrite=True)
+    assert af.write_tables(path, yoda="ref.yoda") == ["v2_4"]

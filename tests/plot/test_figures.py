@@ -7,6 +7,7 @@ import pytest
 
 import anisoflow as af
 from anisoflow.cli import main
+from anisoflow.measured import Measured
 from anisoflow.plot import demo_figure
 from anisoflow.plot.azimuth import azimuth_figure
 from anisoflow.plot.figures import plan
@@ -104,5 +105,5 @@ def test_acceptance_coefficients_do_not_depend_on_the_bin_width():
 
 
 def test_one_wild_point_does_not_set_the_range():
-    low, high = informative_range([(np.array([0.1, 0.2, 9]), np.array([0.01, 0.01, 5]))], 0, 0.5)
+    low, high = informative_range([Measured.of([0.1, 0.2, 9], [0.01, 0.01, 5], {})], 0, 0.5)
     assert (low, high) == pytest.approx((0, 0.21))

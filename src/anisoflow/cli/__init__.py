@@ -32,8 +32,9 @@ COMMANDS = {
     "fill": "read files of tracks and write their sums: one grid job",
     "merge": "add job files",
     "results": "turn job files into a result file",
-    "plot": "draw the figures of a result file",
-    "export": "write a result file as CSV or as a HEPData submission",
+    "plot": "draw the figures of a result file, or compare it with others",
+    "export": "write a result file as CSV, as a HEPData submission or as YODA",
+    "report": "write one page of HTML with all that a review needs",
     "plan": "estimate the errors that a number of events will give",
 }
 

@@ -1,14 +1,11 @@
-"""``anisoflow export``: write a result file as CSV or as a HEPData submission."""
+"""``anisoflow export``: write a result file as CSV, as a HEPData submission or as YODA."""
 
 from __future__ import annotations
 
 import argparse
 import sys
-from pathlib import Path
 
 from anisoflow.cli.arguments import add_force
-from anisoflow.errors import InputError
-from anisoflow.outputs import CSV, check_output
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,6 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="write a HEPData submission to a new directory, or to NAME.tar.gz for upload",
     )
+    parser.add_argument("--yoda", metavar="OUT.yoda", help="write scatters for Rivet's tools")
     parser.add_argument(
         "--select",
         metavar="PATTERN",
@@ -31,25 +29,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> None:
-    if not args.csv and not args.hepdata:
-        raise InputError("Say what to write: --csv OUT.csv, --hepdata DIR, or both.")
-    if args.csv and Path(args.csv).suffix.lower() == ".root":
-        raise InputError(f"--csv would write text to {args.csv}. Give a name that ends in .csv.")
+    from anisoflow.export.tables import write_tables
 
-    from anisoflow.export.csv_file import write_csv
-    from anisoflow.export.hepdata import write_hepdata
-    from anisoflow.export.rows import select
-    from anisoflow.store.results import load_results, read_about
-
-    results = select(load_results(args.results), args.select)
-    if args.csv:
-        check_output(args.csv, CSV, [args.results], overwrite=args.force)
-    others = {Path(name).resolve() for name in (args.results, args.csv) if name}
-    if args.hepdata and Path(args.hepdata).resolve() in others:
-        raise InputError(f"{args.hepdata} is the input or the table. Choose another name.")
-    if args.hepdata:
-        write_hepdata(args.hepdata, results, read_about(args.results), overwrite=args.force)
-        print(f"Wrote {len(results)} results to {args.hepdata}", file=sys.stderr)
-    if args.csv:
-        write_csv(args.csv, results, overwrite=args.force)
-        print(f"Wrote {len(results)} results to {args.csv}", file=sys.stderr)
+    outputs = {"hepdata": args.hepdata, "csv": args.csv, "yoda": args.yoda}
+    names = write_tables(args.results, select=args.select, overwrite=args.force, **outputs)
+    for output in filter(None, outputs.values()):
+        print(f"Wrote {len(names)} results to {output}", file=sys.stderr)

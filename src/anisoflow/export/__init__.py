@@ -1,1 +1,1 @@
-"""Results as CSV, or as a HEPData submission."""
+"""Results as CSV, as a HEPData submission, or as YODA."""

@@ -10,7 +10,7 @@ from typing import Any
 
 import hist
 
-from anisoflow.export.rows import rows
+from anisoflow.export.rows import defined, rows
 from anisoflow.labels import details, real_axes
 from anisoflow.outputs import CSV, PathLike, replacing
 
@@ -29,16 +29,24 @@ def write_csv(
     columns = dict.fromkeys(
         column for h in results.values() for axis in real_axes(h) for column in _columns(axis)
     )
-    header = ["result", "title", *columns, *_NUMBERS, "reason"]
+    sources = {
+        f"systematic_{source}": source
+        for h in results.values()
+        for source in details(h).get("systematic_sources") or ()
+    }
+    varied = bool(sources) or any("systematic" in details(h) for h in results.values())
+    header = ["result", "title", *columns, *_NUMBERS, "reason", *["systematic"] * varied, *sources]
     text = io.StringIO()
     writer = csv.DictWriter(text, header)
     writer.writerow({column: _cell(column) for column in header})
     for name, result in results.items():
         about = details(result)
         title = about.get("title", "") + " (weighted)" * bool(about.get("weighted"))
+        given = ["value", "error", *(key for key in (*_NUMBERS[2:], "systematic") if key in about)]
         for row in rows(result):
             line = {"result": name, "title": title, "reason": row.reason}
-            line |= {column: getattr(row, column) for column in _NUMBERS}
+            line |= {column: defined(getattr(row.numbers, column)) for column in given}
+            line |= {f"systematic_{k}": defined(x) for k, x in row.numbers.sources.items()}
             for axis, place in zip(real_axes(result), row.place, strict=True):
                 line |= zip(
                     _columns(axis), place if isinstance(place, tuple) else [place], strict=True
@@ -53,7 +61,7 @@ def write_csv(
 def _columns(axis: Any) -> list[str]:
     if axis.traits.continuous:
         return [f"{axis.name}_low", f"{axis.name}_high"]
-    taken = axis.name in ("result", "title", "reason", *_NUMBERS)
+    taken = axis.name in ("result", "title", "reason", "systematic", *_NUMBERS)
     return [f"{axis.name}_bin" if taken else axis.name]
 
 

@@ -14,11 +14,13 @@ from typing import Any
 import hist
 
 from anisoflow.errors import InputError, require
-from anisoflow.export.rows import rows
+from anisoflow.export.rows import defined, rows
 from anisoflow.labels import axis_label, details, name_and_unit, real_axes
+from anisoflow.measured import LIMIT_SIGMAS, Measured
 from anisoflow.outputs import HEPDATA, PathLike, check_output, replacing, write_errors
 
 _ARCHIVE = ".tar.gz"
+_DIGITS = 6
 _ORDER = re.compile(r"((?:^|_)[vcd]\d+(?:wrt\d+)?)_\d+")
 
 
@@ -98,12 +100,22 @@ def _table(library: Any, name: str, members: list[hist.Hist[Any]]) -> Any:
     places = [row.place for row in rows(members[0])]
     for index, axis in enumerate(axes):
         table.add_variable(_independent(library, axis, [place[index] for place in places]))
+    limits = []
     for result in members:
-        table.add_variable(_dependent(library, result))
+        bins = [row.numbers for row in rows(result)]
+        table.add_variable(_dependent(library, result, bins))
+        if any(point.upper_limit > 0 for point in bins):
+            label = f"Upper limit on {result.label or result.name}"
+            limits.append(_column(library, label, [point.upper_limit for point in bins]))
+            limits[-1].add_qualifier("Standard deviations", LIMIT_SIGMAS)
+    for limit in limits:
+        table.add_variable(limit)
+    varied = any("systematic" in details(result) for result in members)
+    kinds = "statistical" + ", and systematic by source; one that is missing is undefined" * varied
     against = f" against {', '.join(map(axis_label, axes))}" if axes else ""
     table.description = (
         f"{', '.join(str(result.label or result.name) for result in members)}{against}. "
-        "Uncertainties are statistical. A dash marks a bin in which the value is undefined."
+        f"Uncertainties are {kinds}. A dash marks a bin in which the value is undefined."
     )
     notes = (note for result in members for note in details(result).get("notes", ()))
     table.description = " ".join([table.description, *dict.fromkeys(notes)])
@@ -131,23 +143,41 @@ def _independent(library: Any, axis: Any, places: list[Any]) -> Any:
     return variable
 
 
-def _dependent(library: Any, result: hist.Hist[Any]) -> Any:
-    bins = list(rows(result))
-    variable = library.Variable(
-        result.label or result.name,
-        is_independent=False,
-        is_binned=False,
-        values=["-" if row.value is None else row.value for row in bins],
-        zero_uncertainties_warning=False,
-    )
-    variable.digits = 6
+def _dependent(library: Any, result: hist.Hist[Any], bins: list[Measured]) -> Any:
+    variable = _column(library, str(result.label or result.name), [point.value for point in bins])
     variable.add_qualifier("anisoflow result", result.name)
     if details(result).get("weighted"):
         variable.add_qualifier("Flow weights", "included in the value")
-    statistical = library.Uncertainty("stat", is_symmetric=True)
-    statistical.values = [row.error for row in bins]
-    variable.add_uncertainty(statistical)
+    # hepdata_lib cannot leave an asymmetric error out of one bin, so the errors are added here.
+    contents = variable.make_dict()
+    for entry, point in zip(contents["values"], bins, strict=True):
+        if errors := _errors(point):
+            entry["errors"] = errors
+    variable.make_dict = lambda: contents
     return variable
+
+
+def _column(library: Any, name: str, values: list[Any]) -> Any:
+    numbers = ["-" if defined(value) is None else float(value) for value in values]
+    variable = library.Variable(name, is_independent=False, is_binned=False, values=numbers)
+    variable.digits = _DIGITS
+    return variable
+
+
+def _errors(point: Measured) -> list[dict[str, Any]]:
+    def rounded(size: Any) -> float:
+        return float(f"{size:.{_DIGITS}g}")
+
+    sizes = {"stat": point.error, **point.systematic_parts}
+    errors: dict[str, dict[str, Any]] = {
+        label: {"symerror": rounded(size)} for label, size in sizes.items() if size >= 0
+    }
+    if point.lopsided:
+        below, above = map(rounded, point.bars)
+        errors["stat"] = {"asymerror": {"minus": -below, "plus": above}}
+    # The validator refuses a point whose errors are all zero.
+    known = any(size > 0 for size in sizes.values())
+    return [error | {"label": label} for label, error in errors.items()] if known else []
 
 
 def _validate(directory: Path) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
@@ -11,20 +12,16 @@ import numpy as np
 
 from anisoflow.errors import InputError, suggestion
 from anisoflow.labels import details, real_axes
+from anisoflow.measured import Measured, measured
 
 
 class Row(NamedTuple):
-    """One bin. A number that is undefined is None."""
+    """One bin."""
 
     #: For each axis, (low, high) or the category.
     place: tuple[Any, ...]
-    value: float | None
-    error: float | None
+    numbers: Measured
     reason: str
-    #: The asymmetric interval of one standard deviation, and the limit at two.
-    low: float | None
-    high: float | None
-    upper_limit: float | None
 
 
 def select(
@@ -47,23 +44,17 @@ def select(
 def rows(result: hist.Hist[Any]) -> Iterator[Row]:
     """Yield every bin but the flow bins, the last axis running fastest."""
     axes = real_axes(result)
-    shape = [axis.size for axis in axes]
-    about, values, variances = details(result), result.values(), result.variances()
-    errors = None
-    if variances is not None:
-        errors = np.sqrt(np.where(np.isfinite(values) & (variances >= 0), variances, np.nan))
-    numbers = [
-        np.broadcast_to(np.array(part, float), result.shape).reshape(shape)
-        for part in (values, errors, *map(about.get, ("low", "high", "upper_limit")))
-    ]
-    reasons = np.broadcast_to(about.get("reasons", ""), result.shape).reshape(shape)
+    numbers = measured(result)
+    shape = numbers.value.shape
+    reasons = np.broadcast_to(details(result).get("reasons", ""), result.shape).reshape(shape)
     places = [[_tidy(content) for content in axis] for axis in axes]
     for index in np.ndindex(*shape):
-        value, error, *limits = (
-            float(x[index]) if np.isfinite(x[index]) else None for x in numbers
-        )
         place = tuple(bins[i] for bins, i in zip(places, index, strict=True))
-        yield Row(place, value, error, str(reasons[index]), *limits)
+        yield Row(place, numbers[index], str(reasons[index]))
+
+
+def defined(number: Any) -> float | None:
+    return float(number) if math.isfinite(number) else None
 
 
 def _tidy(content: Any) -> Any:

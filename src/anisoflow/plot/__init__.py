@@ -1,4 +1,4 @@
-"""The figures of a result file. None of them needs a display, or leaves matplotlib changed."""
+"""The figures of result files. None of them needs a display, or leaves matplotlib changed."""
 
 from anisoflow.plot.figures import demo_figure, write_figures
 

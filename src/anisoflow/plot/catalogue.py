@@ -1,34 +1,45 @@
-"""What the names in a result file say: which method, harmonic and order each result is."""
+"""What each result of a file is, and so how it is drawn."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import hist
-import numpy as np
 
-from anisoflow.draw import Floats, safe_text
+from anisoflow.draw import safe_text
 from anisoflow.labels import details, real_axes
 
+Results = Mapping[str, hist.Hist[Any]]
+
 _FLOW = re.compile(r"(?P<harmonic>v\d+(?:wrt\d+)?)(?:_(?P<variant>.+))?")
+# A user may give any result a name like v2_x, but only flow has a title like v2{4}.
+_FLOW_TITLE = re.compile(r"v\d+(/\d+)?\{[^{}]*\}[\w ,()]*")
+_BY_PRODUCT = re.compile(r"[cd]\d+(wrt\d+)?_\d+(_check)?|(\w+_)?v\d+_\d+_over_v\d+_2|mean_pt")
+# A peak is judged along this axis, with a panel for each bin of the others.
+_SPECTRUM = "mass"
 
 
 @dataclass(frozen=True)
-class Flow:
-    """One result that is a v_n."""
+class Entry:
+    """One result."""
 
+    name: str
     result: hist.Hist[Any]
     #: The label of its method; empty for the main cumulants.
     method: str
-    #: "v2", or "v2wrt1".
+    #: "v2", or "v2wrt1"; empty unless it is a v_n.
     harmonic: str
     #: What follows the harmonic: for cumulants, the order.
     variant: str
-    #: The track axes as they end the name, such as "_pt"; empty for integrated flow.
+    #: The track axes as they end the name, such as "_pt"; empty for integrated results.
     suffix: str
+    #: The axes that do not sort events.
+    inner_axes: list[Any]
+    #: Whether it is only a step towards flow, such as a cumulant, and drawn only on demand.
+    by_product: bool
 
     @property
     def axes(self) -> list[Any]:
@@ -36,32 +47,72 @@ class Flow:
 
     @property
     def label(self) -> str:
-        return safe_text(self.result.label or self.harmonic)
+        return safe_text(self.result.label or details(self.result)["title"] or self.name)
 
     @property
     def quantity(self) -> str:
-        """The label of an axis that this and the other estimates of its harmonic share."""
+        """The label of an axis that this and any other estimates of its harmonic share."""
+        if not self.harmonic:
+            return self.label
         flow = f"v_{{{self.harmonic[1:].replace('wrt', '/')}}}"
         weighted = details(self.result).get("weighted")
         return rf"$\langle f\,{flow} \rangle$" if weighted and not self.suffix else f"${flow}$"
 
+    @property
+    def anchor(self) -> float | None:
+        """What the vertical range must include. Other results may lie close to any number."""
+        return 0 if self.harmonic else None
 
-def flows(results: Mapping[str, hist.Hist[Any]]) -> list[Flow]:
-    """Pick out the results that are a v_n, the main cumulants first, by rising order."""
-    found = []
+    @property
+    def along(self) -> Any:
+        """The horizontal axis: a track axis if there is one, and numbers before categories."""
+        return min(
+            self.inner_axes or self.axes,
+            key=lambda axis: (axis.size == 1, not axis.traits.ordered, axis.name != _SPECTRUM),
+            default=None,
+        )
+
+    @property
+    def plane(self) -> list[Any]:
+        """The two axes of its map, or none if it is drawn as points."""
+        axes = {axis.name: axis for axis in self.inner_axes if axis.traits.continuous}
+        twice = [[axes[name], axes[f"{name}2"]] for name in axes if f"{name}2" in axes]
+        if twice or len(axes) < 2 or _SPECTRUM in axes:
+            return next(iter(twice), [])
+        return list(axes.values())[:2]
+
+    @property
+    def family(self) -> str:
+        """The name of the figure that it shares with the other orders of its harmonic."""
+        if not self.harmonic:
+            return self.name
+        return self.harmonic + (self.suffix or (f"_{self.along.name}" if self.axes else ""))
+
+
+def catalogue(results: Results) -> dict[str, Entry]:
+    """Describe all results but the counts: the main cumulants first, by rising order."""
+    integrated = [set(h.axes.name) for h in results.values() if details(h).get("integrated")]
+    event_axes = set.intersection(*integrated) if integrated else {"centrality"}
+    entries = sorted(
+        _entries(results, event_axes),
+        key=lambda e: (e.method, e.harmonic.zfill(9), e.suffix, e.variant.zfill(2)),
+    )
+    return {entry.name: entry for entry in entries}
+
+
+def _entries(results: Results, event_axes: set[str]) -> Iterator[Entry]:
     for name, result in results.items():
         about = details(result)
-        if "method" not in about:
+        if "title" not in about:
             continue
-        method = "" if about["method"] == "cumulants" else about["method"]
+        method = about.get("method", "cumulants")
+        method = "" if method == "cumulants" else method
         tails = ("".join(f"_{axis.name}" for axis in result.axes[i:]) for i in range(result.ndim))
-        suffix = "" if about["integrated"] else next(filter(name.endswith, tails), "_poi")
-        if parts := _FLOW.fullmatch(name.removeprefix(f"{method}_").removesuffix(suffix)):
-            found.append(Flow(result, method, parts["harmonic"], parts["variant"] or "", suffix))
-    return sorted(found, key=lambda flow: (flow.method, flow.variant.zfill(2)))
-
-
-def numbers(result: hist.Hist[Any], where: Mapping[str, int]) -> tuple[Floats, Floats]:
-    """Return values and errors in the bins ``where``, over the axes that remain."""
-    index = tuple(where.get(axis.name, slice(None)) for axis in result.axes)
-    return result.values()[index], np.sqrt(np.asarray(result.variances()))[index]
+        suffix = next(filter(name.endswith, (*tails, "_poi")), "")
+        suffix = "" if about.get("integrated") else suffix
+        stem = name.removeprefix(f"{method}_").removesuffix(suffix)
+        flow = _FLOW.fullmatch(stem) if _FLOW_TITLE.fullmatch(about["title"]) else None
+        harmonic, variant = (flow["harmonic"], flow["variant"] or "") if flow else ("", "")
+        inner = [axis for axis in real_axes(result) if axis.name not in event_axes]
+        by_product = bool(_BY_PRODUCT.fullmatch(stem))
+        yield Entry(name, result, method, harmonic, variant, suffix, inner, by_product)

@@ -1,59 +1,79 @@
-"""Which figures a result file gives, and writing them."""
+"""Which figures a result file gives."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path
-from typing import Any
 
-import hist
 import numpy as np
 from matplotlib.figure import Figure
 
 from anisoflow.draw import safe_text
-from anisoflow.errors import InputError, suggestion
-from anisoflow.outputs import FIGURE, PathLike, check_output, make_directory, replacing
+from anisoflow.errors import FlowWarning, InputError, collecting, warn
+from anisoflow.labels import axis_label
+from anisoflow.measured import measured
+from anisoflow.outputs import PathLike
 from anisoflow.plot.azimuth import azimuth_figure
-from anisoflow.plot.catalogue import Flow, flows
-from anisoflow.plot.curves import Curves, Truth, curves_figure
+from anisoflow.plot.budget import budget_figure
+from anisoflow.plot.catalogue import Entry, Results, catalogue
+from anisoflow.plot.curves import Panel, Truth, curves_figure
 from anisoflow.plot.ladder import ladder_figure
 from anisoflow.plot.maps import map_figure
-from anisoflow.plot.panels import pages
-from anisoflow.plot.style import house_style
+from anisoflow.plot.panels import Where, pages, title
+from anisoflow.plot.saving import Drawing, chosen, save, save_all
+from anisoflow.plot.series import series_of
 from anisoflow.store.results import load_results
 
-Results = Mapping[str, hist.Hist[Any]]
-Plan = Iterator[tuple[str, Callable[[], Figure]]]
+Plan = Iterator[tuple[str, Drawing]]
 
 
 def write_figures(
     path: PathLike,
     directory: PathLike,
-    extension: str = "png",
-    patterns: Sequence[str] = (),
+    format: str = "png",
+    select: str | Sequence[str] = (),
     *,
     overwrite: bool = False,
 ) -> list[Path]:
-    """Draw the figures of a result file whose names match a pattern, or all, into a directory."""
-    planned = dict(plan(load_results(path)))
-    for pattern in patterns:
-        if not any(fnmatchcase(name, pattern) for name in planned):
-            raise InputError(
-                f"No figure matches {pattern!r}.{suggestion(pattern, planned)} "
-                f"{path} gives {', '.join(planned)}."
-            )
-    directory = make_directory(directory)
-    chosen = {
-        directory / f"{name}.{extension}": draw
-        for name, draw in planned.items()
-        if not patterns or any(fnmatchcase(name, pattern) for pattern in patterns)
-    }
-    for output in chosen:
-        check_output(output, FIGURE, [path], overwrite=overwrite)
-    return [_save(draw, output, overwrite) for output, draw in chosen.items()]
+    """Draw the figures of a result file into a directory, as ``anisoflow plot`` does.
+
+    Use it for a first look at an analysis. For a figure of your own, use :meth:`Estimate.plot`.
+
+    Parameters
+    ----------
+    path, directory : path
+    format : {"png", "pdf"}
+    select : str or list of str
+        Names of figures or of results, or patterns such as ``"v2_pt*"``.
+    overwrite : bool
+        Replace files that are not figures.
+
+    Returns
+    -------
+    list of Path
+
+    Examples
+    --------
+    >>> import anisoflow as af
+    >>> from anisoflow.simulate import ToyModel
+    >>> _ = ToyModel(v2=0.1).write("toy.root", events=500)
+    >>> _ = af.run("toy.root", output="flow.root")
+    >>> [path.name for path in af.write_figures("flow.root", "figures", select="v2")]
+    ['v2.png']
+    """
+    results = load_results(path)
+    usual = dict(plan(results))
+    cut_short: list[str] = []
+    with collecting(cut_short):
+        others = dict(_each_alone(results)) if select else {}
+    names = chosen(select, usual, others, str(path))
+    for message in cut_short:
+        if f"{message.split()[0]}_page1" in set(names) - set(usual):
+            warn(message, FlowWarning)
+    drawings = {name: usual.get(name) or others[name] for name in names}
+    return save_all(drawings, directory, format, [path], overwrite)
 
 
 def demo_figure(
@@ -67,82 +87,102 @@ def demo_figure(
     panels = []
     for name, line in truth.items():
         orders = [
-            flow
-            for flow in flows(results)
-            if (flow.method, flow.harmonic, [axis.name for axis in flow.axes]) == ("", "v2", [name])
+            entry
+            for entry in catalogue(results).values()
+            if (entry.method, entry.harmonic, [a.name for a in entry.axes]) == ("", "v2", [name])
         ]
         if not orders:
             raise InputError(f"{path} has no v2 against {name} alone.")
-        panels.append((replace(_orders(orders, results), truth=line), dict[str, int]()))
-    _save(partial(curves_figure, panels), Path(output), overwrite)
+        panels.append(replace(_panel(orders, results, {}), truth=line))
+    save(partial(curves_figure, panels), Path(output), overwrite)
 
 
 def plan(results: Results) -> Plan:
-    """Yield each figure's name, and a function that draws it."""
-    groups: dict[tuple[str, str], list[Flow]] = {}
-    for flow in flows(results):
-        groups.setdefault((flow.harmonic, flow.suffix), []).append(flow)
-    for (harmonic, suffix), group in sorted(groups.items()):
-        axes = group[0].axes
-        group = [flow for flow in group if flow.axes == axes]
-        orders = [flow for flow in group if not flow.method]
-        name = harmonic + (suffix or (f"_{_along(group[0]).name}" if axes else ""))
-        plane = [a for a in axes if a.traits.continuous and f"_{a.name}_" in f"{suffix}_"][:2]
-        if len(plane) == 2:
-            for page, bins in pages(orders, plane, 3) if orders else ():
-                yield name + page, partial(map_figure, orders, plane, bins)
-            continue
-        if orders:
-            yield from _points(name, _orders(orders, results))
-        if len(orders) < len(group):
-            yield from _points(f"{name}_methods", _methods(group, results))
+    """Yield the name of each usual figure, and a function that draws it."""
+    yield from result_figures(results)
+    yield from budget_figures(results)
     if "monitor_phi" in results and results["monitor_phi"].values().sum() > 0:
         yield "phi", partial(azimuth_figure, results["monitor_phi"].project("phi"))
 
 
-def _points(name: str, curves: Curves) -> Plan:
-    if curves.axis is None:
-        yield name, partial(ladder_figure, curves.flows, curves.labels)
-        return
-    for page, bins in pages(curves.flows, [curves.axis], 6):
-        yield name + page, partial(curves_figure, [(curves, where) for where in bins])
+def result_figures(results: Results) -> Plan:
+    """The estimates of a harmonic share their figures. Any other result has its own."""
+    families: dict[str, list[Entry]] = {}
+    alone = []
+    for entry in catalogue(results).values():
+        if entry.harmonic and families.get(entry.family, [entry])[0].axes == entry.axes:
+            families.setdefault(entry.family, []).append(entry)
+        elif not entry.by_product:
+            alone.append(entry)
+    for name, family in sorted(families.items()):
+        orders = [entry for entry in family if not entry.method]
+        if orders:
+            yield from _figures(name, orders, results)
+        if len(orders) < len(family) and not (orders and family[0].plane):
+            yield from _figures(f"{name}_methods", family, results)
+    for entry in alone:
+        yield from _figures(entry.name + "_result" * (entry.name in families), [entry], results)
 
 
-def _along(flow: Flow) -> Any:
-    """Choose the horizontal axis: a track axis if there is one, and numbers before categories."""
-    axes = [axis for axis in flow.axes if f"_{axis.name}_" in f"{flow.suffix}_"] or flow.axes
-    return min(axes, key=lambda axis: (axis.size == 1, not axis.traits.ordered), default=None)
+def budget_figures(results: Results, *, every: bool = False) -> Plan:
+    for entry in catalogue(results).values():
+        wanted = every or not (entry.by_product or entry.plane)
+        numbers = measured(entry.result)
+        if wanted and numbers.sources and np.isfinite(numbers.value).any():
+            for page, bins in pages([entry], entry.axes and [entry.along], 6):
+                yield f"{entry.name}_budget{page}", partial(budget_figure, entry, bins)
 
 
-def _methods(group: list[Flow], results: Results) -> Curves:
-    labels = [flow.label for flow in group]
+def _each_alone(results: Results) -> Plan:
+    for entry in catalogue(results).values():
+        yield from _figures(entry.name, [entry], results)
+    yield from budget_figures(results, every=True)
+
+
+def _figures(name: str, entries: list[Entry], results: Results) -> Plan:
+    first = entries[0]
+    if first.plane:
+        for page, bins in pages(entries, first.plane, 3):
+            yield name + page, partial(map_figure, entries, first.plane, bins)
+    elif not first.axes:
+        yield name, partial(ladder_figure, entries, _labels(entries))
+    else:
+        for page, bins in pages(entries, [first.along], 6):
+            yield name + page, partial(_curves, entries, results, bins)
+
+
+def _curves(entries: list[Entry], results: Results, bins: list[Where]) -> Figure:
+    return curves_figure([_panel(entries, results, where) for where in bins])
+
+
+def _labels(entries: list[Entry]) -> list[str]:
+    labels = [entry.label for entry in entries]
     # Two methods may share the field's notation; then only the user's names tell them apart.
-    labels = [
-        f"{label}, {safe_text(flow.method)}" if flow.method and labels.count(label) > 1 else label
-        for flow, label in zip(group, labels, strict=True)
+    return [
+        f"{label}, {safe_text(entry.method)}" if entry.method and labels.count(label) > 1 else label
+        for entry, label in zip(entries, labels, strict=True)
     ]
-    axis = _along(group[0])
-    at_mean = axis is not None and axis.name == "pt"
-    return Curves(
-        group, labels, axis, results.get(f"mean_pt{group[0].suffix}") if at_mean else None
+
+
+def _panel(entries: list[Entry], results: Results, where: Where) -> Panel:
+    first, labels = entries[0], _labels(entries)
+    series = [
+        series_of(entry, results, first.along.name, where, label)
+        for entry, label in zip(entries, labels, strict=True)
+    ]
+    # The stored ratios of the main cumulants have the correlation between the orders.
+    ratios = {}
+    for index, entry in enumerate(entries) if not any(e.method for e in entries) else ():
+        stems = (f"{e.harmonic}_{e.variant}" for e in (entry, first))
+        ratio = results.get("_over_".join(stems) + first.suffix)
+        if ratio is not None and np.isfinite(ratio.values()).any():
+            ratios[index] = replace(series[index], numbers=measured(ratio, where))
+    return Panel(
+        series,
+        safe_text(axis_label(first.along)),
+        first.quantity,
+        title(first.axes, where),
+        first.anchor,
+        ratios,
+        f"Ratio to {labels[0]}",
     )
-
-
-def _orders(group: list[Flow], results: Results) -> Curves:
-    first = group[0]
-    names = (
-        f"{flow.harmonic}_{flow.variant}_over_{first.harmonic}_{first.variant}{first.suffix}"
-        for flow in group
-    )
-    ratios = {
-        index: results[name]
-        for index, name in enumerate(names)
-        if name in results and np.isfinite(results[name].values()).any()
-    }
-    return replace(_methods(group, results), ratios=ratios)
-
-
-def _save(draw: Callable[[], Figure], path: Path, overwrite: bool) -> Path:
-    with house_style(), replacing(path, FIGURE, overwrite=overwrite) as temporary:
-        draw().savefig(temporary, format=path.suffix[1:])
-    return path

@@ -1,34 +1,53 @@
-"""Integrated estimates of one harmonic, one above another."""
+"""Results without axes, one above another."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
-from anisoflow.plot.catalogue import Flow, numbers
-from anisoflow.plot.style import panel_grid, series_style
+from anisoflow.draw import LIMIT
+from anisoflow.measured import LIMIT_SIGMAS, measured
+from anisoflow.plot import style
+from anisoflow.plot.catalogue import Entry
+
+_LIMIT_LEFTWARDS = [(y, x) for x, y in LIMIT]
 
 
-def ladder_figure(flows: Sequence[Flow], labels: Sequence[str]) -> Figure:
-    """Draw results that have no axes, each method in its own colour."""
-    figure, grid = panel_grid(1, 1, 4.5, 0.4 + 0.36 * len(flows), gap=0)
+def ladder_figure(entries: Sequence[Entry], labels: Sequence[str]) -> Figure:
+    """Draw each result on a line of its own, and each method in its own colour."""
+    figure, grid = style.panel_grid(1, 1, 4.5, 0.4 + 0.36 * len(entries), gap=0)
     ax = figure.add_subplot(grid[0])
-    methods = list(dict.fromkeys(flow.method for flow in flows))
-    for row, flow in enumerate(flows):
-        value, error = (float(np.squeeze(part)) for part in numbers(flow.result, {}))
-        style = series_style(methods.index(flow.method))
+    methods = list(dict.fromkeys(entry.method for entry in entries))
+    keys: dict[str, Any] = {}
+    for row, entry in enumerate(entries):
+        numbers, y = measured(entry.result).map(np.atleast_1d), np.array([float(row)])
+        (value,), (error,), (limit,) = numbers.value, numbers.error, numbers.upper_limit
+        look = style.series_style(methods.index(entry.method))
         if np.isfinite(value):
-            ax.errorbar(value, row, xerr=error if np.isfinite(error) else None, **style)
+            ax.errorbar(numbers.value, y, xerr=numbers.bars, **look)
+            sides = value - numbers.systematic, value + numbers.systematic
+            if style.draw_boxes(ax, *sides, y - 0.25, y + 0.25, look["color"]):
+                keys["box"] = Patch(label="Systematic", **style.box_style("0.35"))
+        elif np.isfinite(limit):
+            ax.plot(limit, row, marker=_LIMIT_LEFTWARDS, markersize=28, color=look["color"])
+            ax.update_datalim([(0, row)])
+            name = rf"Upper limit, {LIMIT_SIGMAS}$\sigma$"
+            keys["limit"] = style.key(name, marker=_LIMIT_LEFTWARDS, markersize=16)
+            continue
         if not np.isfinite(value + error):
             note = "error undefined" if np.isfinite(value) else "undefined"
             place = ax.get_yaxis_transform()
             ax.text(0.03, row, note, color="0.35", fontsize=10, va="center", transform=place)
-    ax.set_yticks(range(len(flows)), labels)
-    ax.set(ylim=(len(flows) - 0.4, -0.6), xlabel=flows[0].quantity)
+    ax.set_yticks(range(len(entries)), labels)
+    ax.set(ylim=(len(entries) - 0.4, -0.6), xlabel=entries[0].harmonic and entries[0].quantity)
     ax.margins(x=0.15)
     ax.locator_params(axis="x", nbins=5)
     ax.tick_params(axis="y", which="both", left=False, right=False, labelsize=12)
     ax.grid(axis="y", color="0.8")
+    if keys:
+        style.legend_above(figure, list(keys.values()), 1)
     return figure

@@ -1,4 +1,4 @@
-"""Differential flow over two axes, in colour."""
+"""Results over two axes, in colour."""
 
 from __future__ import annotations
 
@@ -9,31 +9,34 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from anisoflow.draw import draw_map
-from anisoflow.plot.catalogue import Flow, numbers
+from anisoflow.measured import measured
+from anisoflow.plot.catalogue import Entry
 from anisoflow.plot.panels import Where, title
 from anisoflow.plot.style import informative_range, key, panel_grid
 
 
-def map_figure(flows: Sequence[Flow], axes: list[Any], bins: Sequence[Where]) -> Figure:
+def map_figure(entries: Sequence[Entry], axes: list[Any], bins: Sequence[Where]) -> Figure:
     """Draw a column for each order and a row for each of ``bins``, on one colour scale."""
-    figure, layout = panel_grid(len(bins), len(flows), 3.5, 2.9, gap=0.4)
+    figure, layout = panel_grid(len(bins), len(entries), 3.5, 2.9, gap=0.4)
     grid = layout.subplots(sharex=True, sharey=True, squeeze=False)
-    cells = [(flow, where) for where in bins for flow in flows]
-    series = [numbers(flow.result, where) for flow, where in cells]
-    values = np.array([value for value, _ in series])
-    low, high = informative_range(series, 0, precision=0.25)
+    cells = [(entry, where) for where in bins for entry in entries]
+    series = [measured(entry.result, where) for entry, where in cells]
+    values = np.array([numbers.value for numbers in series])
+    low, high = informative_range(series, entries[0].anchor, precision=0.25)
     colours = "viridis"
-    if -low > high / 2:  # Flow of both signs, as v1 has.
+    if high > 0 and -low > high / 2:  # Values of both signs, as v1 has.
         high = max(high, -low)
         low, colours = -high, "RdBu_r"
-    for ax, (flow, where), value in zip(grid.flat, cells, values, strict=True):
+    for ax, (entry, where), value in zip(grid.flat, cells, values, strict=True):
         artists = draw_map(ax, axes, value, "", cbar=False, cmap=colours, vmin=low, vmax=high)
-        ax.set_title(", ".join(filter(None, (flow.label, title(flow, where)))))
+        ax.set_title(
+            ", ".join(filter(None, (entry.harmonic and entry.label, title(entry.axes, where))))
+        )
         ax.label_outer()
     beyond = int(np.any(values < low)) + 2 * int(np.any(values > high))
     extend = ("neither", "min", "max", "both")[beyond]
     bar = grid[0, -1].inset_axes((1.05, 0, 0.05, 1))
-    figure.colorbar(artists.pcolormesh, cax=bar, label=flows[0].quantity, extend=extend)
+    figure.colorbar(artists.pcolormesh, cax=bar, label=entries[0].quantity, extend=extend)
     if np.isnan(values).any():
         mark = key("Undefined", marker="x", markersize=4)
         grid[-1, 0].legend(handles=[mark], loc="upper left", bbox_to_anchor=(-0.07, -0.06))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from typing import Any
@@ -10,11 +11,13 @@ import matplotlib.style
 import mplhep
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.gridspec import GridSpec
 from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
-from anisoflow.draw import Floats
+from anisoflow.measured import Floats, Measured
 
 # Okabe and Ito's colours for colour-blind readers. Shapes differ too, for print in grey.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -29,6 +32,7 @@ _AT_COLUMN_WIDTH = {
     "font.family": ["TeX Gyre Heros", "DejaVu Sans"],
     "mathtext.default": matplotlib.rcParamsDefault["mathtext.default"],
     "axes.labelsize": 13,
+    "axes.formatter.useoffset": False,
     "axes.linewidth": 0.9,
     "axes.unicode_minus": True,
     "axes.titlesize": 11,
@@ -84,26 +88,85 @@ def panel_grid(
     return figure, figure.add_gridspec(rows, columns, left=0, right=1, bottom=0, top=1, **spacing)
 
 
+def panel_columns(panels: int) -> int:
+    return 2 if panels == 4 else min(panels, 3)
+
+
+def set_horizontal_ticks(axes: Sequence[Axes], categories: Sequence[str]) -> None:
+    """Give panels that share their horizontal axis its names, or a few round numbers."""
+    if not categories:
+        axes[-1].xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+        return
+    crowded = len(categories) * max(map(_length, categories)) > 45
+    slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if crowded else {}
+    axes[-1].set_xticks(range(len(categories)), categories, **slant)
+    for ax in axes:
+        ax.tick_params(axis="x", which="minor", bottom=False, top=False)
+
+
+def _length(label: str) -> int:
+    """Roughly how many characters a label has once it is typeset."""
+    return len(re.sub(r"\\[a-zA-Z]+|[$\\{}_]", "", label))
+
+
 def informative_range(
-    series: Sequence[tuple[Floats, Floats]], anchor: float, precision: float
+    series: Sequence[Measured], anchor: float | None, precision: float
 ) -> tuple[float, float]:
-    """Return a range that holds ``anchor`` and the points of some relative ``precision``.
+    """Return a range that holds any ``anchor`` and the points of some relative ``precision``.
 
     A nearly empty bin would otherwise squash all the others into one line.
     """
-    value, error = (np.concatenate([np.ravel(part[i]) for part in series]) for i in (0, 1))
-    known = np.isfinite(value) & np.isfinite(error)
+    value, below, above = np.hstack([_reach(numbers) for numbers in series])
+    known = np.isfinite(value + below + above)
     if not known.any():
-        known, error = np.isfinite(value), np.zeros_like(value)
-    value, error = value[known], error[known]
+        known, below, above = np.isfinite(value), np.zeros_like(value), np.zeros_like(value)
+    value, below, above = value[known], below[known], above[known]
     if not value.size:
-        return anchor, anchor + 1
+        return anchor or 0, (anchor or 0) + 1
+    error = (below + above) / 2
     typical = np.quantile(np.abs(value[error <= np.median(error)]), 0.75)
     precise = error <= precision * np.maximum(typical, np.abs(value) / 1.5)
-    telling = precise | (error <= np.quantile(error, 0.25))
-    low = min((value - error)[telling].min(), anchor)
-    high = max((value + error)[telling].max(), anchor)
+    telling = precise | (error <= 2.5 * np.quantile(error, 0.25))
+    ends = [*(value - below)[telling], *(value + above)[telling]]
+    ends += [] if anchor is None else [anchor]
+    low, high = min(ends), max(ends)
     return (low, high) if low < high else (low - 0.5, high + 0.5)
+
+
+def _reach(numbers: Measured) -> Floats:
+    """Return the middle of what each bin draws, and how far that reaches down and up."""
+    drawn = [numbers.value, *numbers.total]
+    return np.where(np.isnan(numbers.value), numbers.upper_limit / 2, drawn).reshape(3, -1)
+
+
+def draw_boxes(
+    ax: Axes, left: Floats, right: Floats, bottom: Floats, top: Floats, colour: Any
+) -> bool:
+    """Draw the boxes whose sides are all defined, and say whether there is one."""
+    corners = np.array([(left, bottom), (right, bottom), (right, top), (left, top)])
+    corners = np.moveaxis(corners, -1, 0)
+    corners = corners[np.isfinite(corners).all(axis=(1, 2))]
+    if len(corners):
+        ax.add_collection(PolyCollection(list(corners), **box_style(colour)))
+    return bool(len(corners))
+
+
+def box_style(colour: Any) -> dict[str, Any]:
+    return {"facecolor": (colour, 0.18), "edgecolor": (colour, 0.6), "linewidth": 0.6}
+
+
+def legend_above(figure: Figure, handles: Sequence[Any], columns: int) -> None:
+    """Put the legend above the panels, where it can hide no point."""
+    widths = sorted((_length(handle.get_label()) + 7 for handle in handles), reverse=True)
+    titled = bool(figure.axes[0].get_title("left"))
+    figure.legend(
+        handles=handles,
+        loc="lower left",
+        bbox_to_anchor=(0, 1 + 0.22 * titled / figure.get_figheight()),
+        ncols=max(1, int(np.sum(np.cumsum(widths) <= 60 * columns))),
+        columnspacing=0.9,
+        borderaxespad=0,
+    )
 
 
 def mark_off_scale(ax: Axes, points: Line2D) -> bool:
