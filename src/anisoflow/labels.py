@@ -110,4 +110,4 @@ def flattened(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[s
         if isinstance(value, dict):
             yield from flattened(value, f"{prefix}{key}.")
         elif value is not None:
-            yield prefix + key, json.dumps(value, ensure_ascii=False)
+            yield prefix + key, json.dumps(value, ensure_ascii=False, separators=(",", ":"))

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 import anisoflow as af
 from anisoflow.draw import LIMIT_GID
+from anisoflow.measured import measured
 from anisoflow.plot.curves import _set_ticks
 from anisoflow.plot.figures import plan
 
@@ -58,6 +59,18 @@ def test_an_estimate_draws_its_own_interval_or_limit():
     np.testing.assert_allclose(spans(ax)[0], np.transpose(v.interval())[defined], atol=1e-12)
     limit = v.interval(2)[1][~defined]
     np.testing.assert_allclose(np.array(limits(ax)[0])[:, 1], limit[np.isfinite(limit)])
+
+
+@pytest.mark.filterwarnings("ignore::anisoflow.FlowWarning")
+def test_a_ratio_is_as_lopsided_as_its_numerator(events):
+    results = af.run(events, {"flow": {"max_order": 4}})
+    four, ratio = (measured(results[name]) for name in ("v2_4", "v2_4_over_v2_2"))
+    assert (four.lopsided, ratio.lopsided) == (True, True)
+    # Its fourth power has a symmetric interval.
+    reach = 4 * ratio.value**3 * ratio.error
+    assert [ratio.low**4, ratio.high**4] == pytest.approx(
+        ratio.value**4 + np.array([-1, 1]) * reach
+    )
 
 
 def test_a_ratio_panel_always_has_three_ticks():

@@ -18,7 +18,9 @@ from anisoflow.analysis.event_classes import Classes
 from anisoflow.analysis.methods import MAIN
 from anisoflow.analysis.reshaping import check_axis_names, reshaped
 from anisoflow.analysis.varied_results import add_systematics
+from anisoflow.estimate.flow import root
 from anisoflow.loading import restore
+from anisoflow.measured import LIMIT_SIGMAS
 from anisoflow.store import Job
 from anisoflow.store.results import write_results
 
@@ -27,8 +29,7 @@ if TYPE_CHECKING:
     from anisoflow.estimate.estimate import Estimate
 
 _FLOW = re.compile(r"v(\d+)(wrt\d+)?(_.*)?")
-#: An upper limit is given where a value is within this many standard deviations of zero.
-LIMIT_SIGMAS = 2
+_RATIO = re.compile(r"(.+_)?v\d+_(?P<order>\d+)_over_v\d+_2")
 
 
 @dataclass(frozen=True)
@@ -111,6 +112,11 @@ def _results(job: Job, choices: Choices) -> Results:
 def _metadata(
     result: Named, analysis: Mapping[str, Any], choices: Choices, event_axes: int
 ) -> dict[str, Any]:
+    if result.method is None and (ratio := _RATIO.fullmatch(result.name)):
+        # The ratio of two roots is as lopsided as they are.
+        order = int(ratio["order"])
+        low, high = root(result.estimate**order, order, "").interval()
+        return {"low": np.asarray(low), "high": np.asarray(high)}
     if result.method is None:
         return {}
     estimate, name = result.estimate, result.name.removeprefix(f"{result.method}_")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import json
 import textwrap
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -88,11 +87,10 @@ def _titled(sections: Mapping[str, list[str]]) -> list[str]:
     return ["\n  ".join([f"{title}:", *lines]) for title, lines in sections.items() if lines]
 
 
-def _settings(settings: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
-    for key, value in settings.items():
-        if key == "variations" and not prefix:  # What they change says more than all that they are.
-            value = {name: {"group": v["group"], **v["changes"]} for name, v in value.items()}
-        if isinstance(value, dict):
-            yield from _settings(value, f"{prefix}{key}.")
-        elif value is not None:
-            yield f"{prefix}{key} = {json.dumps(value, separators=(',', ':'))}"
+def _settings(settings: Mapping[str, Any]) -> Iterator[str]:
+    from anisoflow.labels import flattened
+
+    # What variations change says more than all that they are.
+    variations = settings.get("variations") or {}
+    changes = {name: {"group": own["group"], **own["changes"]} for name, own in variations.items()}
+    return (f"{key} = {value}" for key, value in flattened({**settings, "variations": changes}))

@@ -40,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="TEXT",
         action="append",
         default=[],
-        help="in a comparison, the legend's name for each result file in turn",
+        help="in a comparison, the legend's name for each result file, then for each table",
     )
     add_force(parser)
 

@@ -15,9 +15,9 @@ from anisoflow.analysis import cutflow
 from anisoflow.analysis.estimates import DERIVED
 from anisoflow.analysis.event_classes import plain
 from anisoflow.analysis.methods import MAIN
-from anisoflow.analysis.results import LIMIT_SIGMAS
 from anisoflow.cli import budget
 from anisoflow.labels import aligned, bin_range, decimals, details, real_axes
+from anisoflow.measured import LIMIT_SIGMAS
 
 Result = hist.Hist[Any]
 Index = tuple[int, ...]

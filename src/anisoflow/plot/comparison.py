@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -77,7 +78,7 @@ def compare(
     output : path, optional
         The directory for the figures. Without it, nothing is drawn.
     labels : list of str
-        One for each file, in place of its name.
+        For the legend: one for each file, and then, if you like, one for each of ``published``.
     select : str or list of str
         Names of results, or patterns such as ``"v2_*_pt"``.
     format : {"png", "pdf"}
@@ -116,11 +117,18 @@ def comparison(
     paths, requests, labels = _listed(files), _listed(published), _listed(labels)
     if not paths or len(paths) + len(requests) < 2:
         raise InputError("A comparison needs two result files, or one and a published table.")
-    if labels and len(labels) != len(paths):
-        raise InputError(f"Give one label for each of the {len(paths)} files, not {len(labels)}.")
+    if len(labels) not in (0, len(paths), len(paths) + len(requests)):
+        raise InputError(
+            f"Give one label for each of the {len(paths)} result files, and then, if you like, one "
+            f"for each of the {len(requests)} published ones. There are {len(labels)}."
+        )
     read = list(map(_File.read, paths, labels or _names(paths)))
     entries = _first_of_each(read)
-    tables = [pairing for request in requests for pairing in pairings(request, entries)]
+    tables = [
+        pairing._replace(label=label or pairing.label)
+        for request, label in zip_longest(requests, labels[len(paths) :])
+        for pairing in pairings(request, entries)
+    ]
 
     agreements: list[Agreement] = []
     drawings: dict[str, Drawing] = {}
