@@ -118,6 +118,30 @@ def test_a_position_without_a_bin_counts_only_at_our_point():
     assert "positions and no bins" in found.remarks[1]
 
 
+@pytest.mark.parametrize(
+    ("column", "expected"),
+    [
+        ("{name: 'v2{4} (red filled circles)'}", "v2_4"),
+        ("{name: 'v2{SP,Deltaeta=1.0}'}", "ep_v2_sp"),
+        ("{name: 'V2{4}'}\n  qualifiers: [{name: ABS(DELTA(ETA)), value: '> 0.8'}]", "gap_v2_4"),
+    ],
+)
+def test_headings_find_the_result_with_their_gap(column, expected):
+    titles = {"v2_4": "v2{4}", "gap_v2_4": "v2{4, |d eta| > 0.8}"}
+    titles["ep_v2_sp"] = "v2{SP, |d eta| > 1}"
+    result_file("a.root", **{k: result([CLASSES], [1, 1, 1], 0.1, x) for k, x in titles.items()})
+    Path("t.yaml").write_text(YAML.replace("{name: '$v_{2}\\{4\\}$'}", column))
+    assert [found.result for found in af.compare("a.root", "t.yaml")] == [expected]
+
+
+@pytest.mark.parametrize(
+    "total", ["{symerror: 0.005, label: total}", "{symerror: 8%, label: 'sys,total'}"]
+)
+def test_a_stated_total_is_not_counted_twice(total):
+    Path("t.yaml").write_text(YAML.replace("'sys,norm'}", f"'sys,norm'}}, {total}"))
+    np.testing.assert_allclose(read_tables(Path("t.yaml"))[0].numbers[0].total, 0.005)
+
+
 def test_per_cent_and_mev_are_converted():
     text = YAML.replace("'Centrality (%)'", "PT, units: MeV").replace("$'}", "$', units: PCT}")
     Path("t.yaml").write_text(text)

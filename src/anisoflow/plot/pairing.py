@@ -19,6 +19,10 @@ from anisoflow.published import Table, read_tables
 from anisoflow.published.table import axis_name, bare, is_usual_axis, span
 
 _REQUEST = re.compile(r"(?P<result>[^=\[/]+?)\s*(?:\[(?P<bins>.*?)\])?\s*=\s*(?P<source>.+)")
+# Older records say how the paper drew a column.
+_MARKER = re.compile(
+    r" \([a-z ]*(circle|square|triangle|diamond|star|cross|marker)[a-z ]*\)$", re.I
+)
 
 
 class Pairing(NamedTuple):
@@ -97,7 +101,7 @@ def _by_their_names(tables: list[Table], entries: Mapping[str, Entry], path: Pat
 
 
 def _matches(table: Table, entries: Mapping[str, Entry], path: Path) -> Iterator[Pairing]:
-    quantity = _spelling(table.quantity)
+    quantity = _with_its_gap(table)
     for entry in entries.values() if quantity and table.axis else ():
         if quantity not in map(_spelling, (details(entry.result)["title"], entry.label)):
             continue
@@ -112,11 +116,19 @@ def _matches(table: Table, entries: Mapping[str, Entry], path: Path) -> Iterator
 
 def _spelling(quantity: str) -> str:
     """Bring V2{2, |DELTAETA|>1.0}, v2{2, |d eta| > 1} and their LaTeX to one form."""
-    text = re.sub(r"[{}()|]", "", bare(quantity)).replace("deltaeta", "deta")
-    is_plain = not re.search(r"[{(]", bare(quantity))  # v22 is not v2{2}
-    return re.sub(r"\d+\.\d*", lambda match: f"{float(match[0]):g}", text) + "." * is_plain * bool(
-        text
-    )
+    text = bare(_MARKER.sub("", quantity))
+    has_braces = bool(re.search(r"[{(]", text))  # v22 is not v2{2}
+    text = re.sub(r"d(elta)?eta[>=]", "deta>", re.sub(r"[{}()|]", "", text))
+    return re.sub(r"\d+\.\d*", lambda match: f"{float(match[0]):g}", text) + "}" * has_braces
+
+
+def _with_its_gap(table: Table) -> str:
+    """Spell a table's quantity, with any gap that it states only as a qualifier."""
+    quantity = _spelling(table.quantity)
+    for name, value in table.qualifiers.items():
+        if re.search("d(elta)?eta", axis_name(name)) and "deta" not in quantity:
+            quantity = _spelling(f"{{{quantity},deta>{value.lstrip('>= ')}}}")
+    return quantity
 
 
 def _axis_called(header: str, entry: Entry) -> Any:

@@ -16,6 +16,7 @@ _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
 _RANGE = re.compile(
     rf"({_NUMBER})\s*%?\s*(?:-+|to|:|\N{{EN DASH}})\s*({_NUMBER})\s*(?:%|pct|[gm]ev.*)?"
 )
+_SYSTEMATIC_TOTAL = re.compile(r"sys\w*[ ,.]+tot(al)?\.?$|tot(al)?[ _.]+sys")
 # How HEPData's records spell the usual axes, once they are down to letters.
 _AXES = {
     "centrality": r".*centrality.*|cent",
@@ -74,8 +75,11 @@ class Table:
 def _split(errors: Sequence[Shift]) -> list[float]:
     """Return the bar and then the box, each below and above. The box is what is not statistical."""
     parts = [error for error in errors if not is_total(error.label)]
-    statistical = [error for error in parts if "stat" in error.label.lower()]
+    statistical = [error for error in parts if re.match("(?!sys).*stat", error.label.lower())]
     others = [error for error in parts if error not in statistical]
+    # A record may list the sources of its systematic error, and then their sum.
+    if summed := [error for error in others if _SYSTEMATIC_TOTAL.match(error.label.lower())]:
+        others = [*summed[:1], *(error for error in others if not error.label)]
     totals = [error for error in errors if is_total(error.label)][:1]
     if not statistical:
         return [*quadrature(totals or others), math.nan, math.nan]
