@@ -249,6 +249,23 @@ def test_groups_and_barlows_test(events):
     assert chosen(f"barlow = {1.001 * sigmas[largest]}")["systematic"] == 0
 
 
+def test_variations_of_the_results_need_no_filling(events):
+    succeeds("fill", events, "-c", "analysis.toml", "-o", "job.root")
+    late = "[variations.late]\nresults.acceptance = 'uniform'\n"
+    uniform = summary("results", "job.root", "--acceptance", "uniform")["results"]["v2_2"]
+    for text, groups in (
+        (late, ["tracks", "vertex"]),
+        (TOML.replace('= "tracks"', '= "all"') + late, ["all", "vertex"]),
+    ):
+        Path("end.toml").write_text(text)
+        found = summary("results", "job.root", "-c", "end.toml")
+        assert not any("differs" in warning for warning in found["warnings"])
+        assert found["results"]["v2_2"]["variations"]["late"]["value"] == uniform["value"]
+        assert list(found["results"]["v2_2"]["systematic_sources"]) == [*groups, "late"]
+    Path("end.toml").write_text(late.replace("late", "tight"))
+    assert "Choose a new name" in refusal("results", "job.root", "-c", "end.toml", "--json")
+
+
 def test_the_table_the_file_and_one_variation_alone(events):
     succeeds("fill", events, "-c", "analysis.toml", "-o", "job.root")
     printed = succeeds("results", "job.root", "-c", "analysis.toml", "-o", "flow.root")

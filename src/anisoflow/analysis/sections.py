@@ -22,6 +22,7 @@ from anisoflow.analysis.variations import (
     Variation,
     changed,
     naming,
+    needs_filling,
     read_changes,
     require_comparable,
     require_memory,
@@ -142,6 +143,11 @@ class Configuration:
                 require_memory(analysis)
         return analysis
 
+    def changes(self) -> list[tuple[str, str, dict[str, Any]]]:
+        """The name, the group and the changes of each variation. No map is read."""
+        with self._naming_the_file():
+            return list(read_changes(self.section("variations"), _SECTIONS, _HOMES))
+
     def _variations(self, nominal: Analysis) -> Iterator[Variation]:
         """Read ``[variations]``, whose keys replace both the file's and the flags'."""
         # The flags of [input] are merged by rules of their own, and stay flags.
@@ -155,7 +161,7 @@ class Configuration:
                 varied._top = Table("", changed(tables, changes))
                 analysis = varied.analysis()
                 require_comparable(analysis, nominal)
-            yield Variation.of(name, group, changes, analysis)
+            yield Variation(name, group, changes, analysis)
 
     def without(self, *sections: str) -> Configuration:
         twin = copy.copy(self)
@@ -165,7 +171,8 @@ class Configuration:
     @property
     def describes_a_fill(self) -> bool:
         """Whether there is more to it than the choices made at the end."""
-        return any(table for name, table in self._top.values.items() if name != "results")
+        rest = self.without("results", "variations")._top.values
+        return any(rest.values()) or any(needs_filling(changes) for *_, changes in self.changes())
 
     @contextmanager
     def _naming_the_file(self) -> Iterator[None]:

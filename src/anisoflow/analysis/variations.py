@@ -7,12 +7,13 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from anisoflow.accumulate.settings import refuse_oversize
 from anisoflow.analysis.binning import MULTIPLICITY
 from anisoflow.errors import InputError, suggestion
+from anisoflow.store import Job
 from anisoflow.store.settings import VARIATIONS
 from anisoflow.store.variations import unshared
 from anisoflow.toml_table import TABLE, TEXT, TEXTS, Table, spell, spell_key
@@ -50,18 +51,35 @@ class Variation:
     changes: Mapping[str, Any]
     analysis: Analysis
 
-    @classmethod
-    def of(cls, name: str, group: str, changes: Mapping[str, Any], analysis: Analysis) -> Variation:
-        return cls(name, group, json.loads(json.dumps(changes, default=_as_json)), analysis)
-
     def settings(self, nominal: Mapping[str, Any]) -> dict[str, Any]:
         """Its entry in the settings of a job, given those of the nominal analysis."""
-        return {
-            GROUP: self.group,
-            "changes": self.changes,
-            "results": within(self.changes, "results") or None,
-            **unshared(self.analysis.settings(), nominal),
-        }
+        return _entry(self.group, self.changes) | unshared(self.analysis.settings(), nominal)
+
+
+def _entry(group: str, changes: Mapping[str, Any]) -> dict[str, Any]:
+    at_the_end = within(changes, "results") or None
+    return {GROUP: group, "changes": changes, "results": at_the_end, "accumulators": {}}
+
+
+def needs_filling(changes: Mapping[str, Any]) -> bool:
+    keys = [*(key for key in changes if key != WITHOUT), *changes.get(WITHOUT, ())]
+    return any(key.partition(".")[0] != "results" for key in keys)
+
+
+def with_late_variations(job: Job, given: Iterable[tuple[str, str, Mapping[str, Any]]]) -> Job:
+    """Give a job what needs no filling: new groups, and variations of nothing but ``[results]``."""
+    known = dict(job.settings.get(VARIATIONS, {}))
+    for name, group, changes in given:
+        if needs_filling(changes):
+            known |= {name: known[name] | {GROUP: group}} if name in known else {}
+        elif name in known and needs_filling(known[name]["changes"]):
+            raise InputError(
+                f"[variations.{name}]: the jobs were filled with another variation of that name: "
+                f"{in_words(known[name]['changes'])}. Choose a new name."
+            )
+        else:
+            known[name] = _entry(group, changes)
+    return replace(job, settings=job.settings | {VARIATIONS: known}) if known else job
 
 
 def _as_json(value: Any) -> Any:
@@ -103,7 +121,11 @@ def read_changes(
             for shared, reason in _SHARED.items():
                 if f"{key}.".startswith(f"{shared}."):
                     raise table.mistake(shared, f"cannot be varied. {reason}")
-        yield name, table.get(GROUP, TEXT) or name, changes
+        yield (
+            name,
+            table.get(GROUP, TEXT) or name,
+            json.loads(json.dumps(changes, default=_as_json)),
+        )
 
 
 def changed(

@@ -33,6 +33,7 @@ def execute(args: argparse.Namespace) -> None:
     from anisoflow import read, store
     from anisoflow.analysis.disagreements import disagreements
     from anisoflow.analysis.sections import Configuration
+    from anisoflow.analysis.variations import with_late_variations
     from anisoflow.analysis.varied_results import one_variation
     from anisoflow.read.inputs import paths_of
 
@@ -44,6 +45,7 @@ def execute(args: argparse.Namespace) -> None:
     with progress_bar("jobs", quiet=args.quiet) as bar:
         paths = [job.path for job in jobs]
         job = store.merge_jobs(paths, progress=bar, **running_options.merge_keywords(args))
+    job = with_late_variations(job, configuration.changes())
     job.note(disagreements(configuration, job))
     if args.variation is not None:
         job, choices = one_variation(job, choices, args.variation)
