@@ -83,7 +83,7 @@ class FlowProcessor(_ProcessorABC):  # type: ignore[misc]
         resolution, extent, rows, notes = _look_at(path, uuid, tree, early)
         source = resolution.source.updated(late)
         analysis = self._analysis.with_resolution(replace(resolution, source=source))
-        expressions = [text for each in analysis.with_variations for text in each.expressions]
+        expressions = [text for each in analysis.with_variations for text in each.all_expressions]
         columns = nanoevents.changed_columns(events, stop - start, source, expressions, branches)
         # coffea cuts the tree of tracks, and an extent may count the rows of a table of events.
         start, stop = (entry * extent.entries // max(rows, 1) for entry in (start, stop))
@@ -91,6 +91,8 @@ class FlowProcessor(_ProcessorABC):  # type: ignore[misc]
         if columns is None:
             job = read_pieces(analysis, [Piece(file, extent, span)])
         else:
+            if any(a.candidates and a.candidates.daughters for a in analysis.with_variations):
+                nanoevents.require_stored_rows(events, source)
             job = _read_columns(analysis, columns, packed, span)
         job.note(notes)
         return {dataset: Output(job, self._choices, columns is not None)}

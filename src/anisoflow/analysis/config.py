@@ -20,6 +20,7 @@ from anisoflow.weights.table import Weights
 
 if TYPE_CHECKING:
     from anisoflow.accumulate import Accumulator
+    from anisoflow.analysis.candidates import Candidates
     from anisoflow.analysis.variations import Variation
     from anisoflow.planes.plane import Plane
 
@@ -48,6 +49,8 @@ class Analysis:
     variations: tuple[Variation, ...] = ()
     #: Each is calibrated and monitored. The methods that use one hold its settings too.
     planes: tuple[Plane, ...] = ()
+    #: The particles of interest, if they are not tracks. The track axes are then theirs.
+    candidates: Candidates | None = None
 
     def resolved(self, inputs: Sequence[read.Input], *, skip_bad: bool = False) -> Analysis:
         """Complete the source from the first input. The rest must then be read in the same way."""
@@ -97,7 +100,8 @@ class Analysis:
         axes, methods, chosen = self.track_axes, self.methods, list(resolution.choices)
         if axes is None:
             wanted = any(method.fills_track_axes for method in self.methods)
-            axes = binning.default_axes(resolution.source.available) if wanted else ()
+            source = self.candidates.source if self.candidates else resolution.source
+            axes = binning.default_axes(source.available) if wanted else ()
             chosen += [binning.default_axes_in_words(axes)] if axes else []
             if len(axes) > 1:  # Summing over the other would not give its result against the first.
                 methods = tuple(
@@ -136,6 +140,11 @@ class Analysis:
         return (*self.event_axes, *(self.track_axes or ()))
 
     @property
+    def axes_of_tracks(self) -> tuple[Binning, ...]:
+        """Those that are filled from the events and their tracks, and not from candidates."""
+        return self.event_axes if self.candidates else self.axes
+
+    @property
     def files(self) -> tuple[Path, ...]:
         """The maps and first passes that were read."""
         first_passes = (method.first_pass for method in self.methods if method.first_pass)
@@ -143,21 +152,29 @@ class Analysis:
 
     @property
     def expressions(self) -> tuple[str, ...]:
-        """What the configuration asks to have evaluated on the input."""
+        """What the configuration asks to have evaluated on the events and their tracks."""
         expressions = [
             *self.cuts.expressions,
             *(text for text in self._values if not self.is_counted(text)),
-            *(cut for axis in self.axes for _, cut in axis.select),
-            *(cut for method in self.methods for cut in method.expressions),
+            *(cut for axis in self.axes_of_tracks for _, cut in axis.select),
+            # A region may be for candidates alone, so its branches are read when it is used.
+            *(cut for method in self.methods if not self.candidates for cut in method.expressions),
         ]
         return tuple(dict.fromkeys(expressions))
 
     @property
+    def all_expressions(self) -> tuple[str, ...]:
+        """The same, with those for the candidates."""
+        if self.candidates is None:
+            return self.expressions
+        return (*replace(self, candidates=None).expressions, *self.candidates.expressions)
+
+    @property
     def _values(self) -> list[str]:
         """The expressions that are binned or that weigh, as opposed to cuts."""
-        names = {axis.name for axis in self.axes}
+        names = {axis.name for axis in self.axes_of_tracks}
         weights = (text for text in self.weights.expressions if text not in names)
-        values = (*(axis.value for axis in self.axes), self.event_weight, self.subsample_key)
+        values = (*(a.value for a in self.axes_of_tracks), self.event_weight, self.subsample_key)
         of_events = {axis.name for axis in self.event_axes}
         planes = (text for plane in self.planes for text in plane.columns if text not in of_events)
         return [*filter(None, values), *weights, *planes]
@@ -176,7 +193,7 @@ class Analysis:
         """The settings of a job: equal exactly when two jobs may be added."""
         weights = self.weights.settings | {"event": self.event_weight}
         analysis = {
-            "input": _input_settings(self.source, self.expressions),
+            "input": _input_settings(self.source, self.all_expressions),
             "cuts": self.cuts.settings,
             "axes": {axis.name: axis.settings for axis in self.track_axes or ()},
             "event_axes": {axis.name: axis.settings for axis in self.event_axes},
@@ -190,6 +207,9 @@ class Analysis:
                 else {}
             ),
         }
+        if self.candidates:
+            analysis["candidates"] = self.candidates.settings
+            analysis["cuts"] = self.cuts.settings | {"candidates": list(self.candidates.cuts)}
         accumulators = {label: booked.settings for label, booked in self.accumulators().items()}
         nominal = {"analysis": json.loads(to_json(analysis)), "accumulators": accumulators}
         varied = {variation.name: variation.settings(nominal) for variation in self.variations}

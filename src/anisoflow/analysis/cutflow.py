@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import hist
 
+from anisoflow.analysis.candidates import Candidates
 from anisoflow.analysis.cuts import Cuts
 
 # Each label has a space between two words, which no expression has.
@@ -15,7 +16,7 @@ IN_SELECTED_EVENTS = "of selected events"
 WITH_AZIMUTH = "with an azimuth"
 WITH_WEIGHT = "with a weight"
 
-EVENTS, TRACKS = "cutflow_events", "cutflow_tracks"
+EVENTS, TRACKS, CANDIDATES = "cutflow_events", "cutflow_tracks", "cutflow_candidates"
 _ROLES = ("reference", "poi")
 
 
@@ -30,14 +31,17 @@ def of_role(role: str, cut: str) -> str:
     return f"{role}: {cut}"
 
 
-def book(cuts: Cuts, *, weighted: bool) -> dict[str, hist.Hist[Any]]:
-    """Make the two empty histograms, with a bin for each cut in the order that they apply."""
+def book(cuts: Cuts, candidates: Candidates | None, *, weighted: bool) -> dict[str, hist.Hist[Any]]:
+    """Make the empty histograms, with a bin for each cut in the order that they apply."""
     tracks = [READ, IN_SELECTED_EVENTS, *cuts.tracks, WITH_AZIMUTH]
     for role in _ROLES:
         tracks += [of_role(role, cut) for cut in (*getattr(cuts, role), *[WITH_WEIGHT] * weighted)]
+    flows = {EVENTS: [READ, *cuts.events], TRACKS: tracks}
+    if candidates:
+        flows[CANDIDATES] = [READ, IN_SELECTED_EVENTS, *candidates.cuts, WITH_AZIMUTH]
     return {
         name: hist.Hist(hist.axis.StrCategory(labels, name="cut", label="cut", overflow=False))
-        for name, labels in ((EVENTS, [READ, *cuts.events]), (TRACKS, tracks))
+        for name, labels in flows.items()
     }
 
 

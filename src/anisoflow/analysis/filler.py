@@ -7,15 +7,18 @@ from contextlib import contextmanager
 
 from anisoflow import store
 from anisoflow.accumulate import filling
-from anisoflow.analysis import variations
+from anisoflow.analysis import cutflow, variations
+from anisoflow.analysis.candidate_selection import CandidateSelection
 from anisoflow.analysis.config import Analysis
 from anisoflow.analysis.monitor import Monitors
 from anisoflow.analysis.selection import Selection
 from anisoflow.errors import InputError
 from anisoflow.read import Chunk
+from anisoflow.read.second_collection import SecondCollection
 from anisoflow.store.settings import VARIATIONS
 from anisoflow.store.sums import Sums
 from anisoflow.store.variations import sums_name
+from anisoflow.tracks.flat import Tracks
 
 _WEIGHT_COUNTS = "monitor/weight_counts"
 
@@ -71,6 +74,7 @@ class _Part:
             fields += (
                 [] if method.subevents else sorted(self._accumulators[method.label]._columns())
             )
+        self._candidates = analysis.candidates and SecondCollection(analysis.candidates.source)
         self.expressions = (*fields, *(monitors.columns if monitors else ()), *analysis.expressions)
 
     def fill(self, chunk: Chunk, nominal: Selection | None) -> Selection:
@@ -80,17 +84,25 @@ class _Part:
         else:
             selection = Selection(chunk, self._analysis, nominal)
             selection.weigh(self._monitors.histograms, nominal if self.shares_weights else None)
-        readings = []
+        readings, tracks = [], self._with_candidates(chunk, selection)
         for method in self._methods if len(selection) else ():
             sides = [selection.mask(cut) for cut in method.subevents]
             with _naming(chunk, method.section):
                 accumulator = self._accumulators[method.label]
-                readings.append(filling.Reading.of(accumulator, selection, sides or None))
+                readings.append(filling.Reading.of(accumulator, tracks, sides or None))
         with _naming(chunk, "flow"):
-            filling.add(readings, selection)
+            filling.add(readings, tracks)
         if self._monitors is not None:
             self._monitors.fill(selection)
         return selection
+
+    def _with_candidates(self, chunk: Chunk, selection: Selection) -> Tracks:
+        if not self._candidates:
+            return selection
+        candidates = CandidateSelection(self._candidates.of(chunk), selection, self._analysis)
+        if self._monitors is not None:
+            self._monitors.count(cutflow.CANDIDATES, candidates.tracks_left)
+        return candidates.joined()
 
     def sums(self) -> dict[str, Sums]:
         sums = {

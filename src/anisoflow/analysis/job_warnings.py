@@ -114,7 +114,7 @@ def check_coverage(filled: Accumulator, sums: Accumulator) -> None:
         gap = "" if sums.settings.get("eta_gap") is None else "the sub-events, "
         warn(
             f"There are no tracks of interest{where}, so all differential flow is undefined. "
-            f"Check the poi cut, {gap}the axes and their units.",
+            f"Check the cuts of poi or candidates, {gap}the axes and their units.",
             DataWarning,
         )
 

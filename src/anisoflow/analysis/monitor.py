@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import hist
@@ -44,7 +45,9 @@ class Monitors:
         self.histograms: dict[str, hist.Hist[Any]] = {
             **{f"monitor_{axis.name}": hist.Hist(axis) for axis in axes},
             **{population_name(axis.name): hist.Hist(axis.axis()) for axis in self._percentiles},
-            **cutflow.book(analysis.cuts, weighted=bool(analysis.weights.expressions)),
+            **cutflow.book(
+                analysis.cuts, analysis.candidates, weighted=bool(analysis.weights.expressions)
+            ),
             **analysis.weights.monitors(),
             **{name: h for p in analysis.planes for name, h in plane_sums.book(p).items()},
         }
@@ -64,12 +67,13 @@ class Monitors:
             known = ~np.isnan(column.values)  # An event without an estimator has no rank.
             population = self.histograms[population_name(axis.name)]
             count_into(population, [column], known, selection.event_weight)
-        for name, left in (
-            (cutflow.EVENTS, selection.events_left),
-            (cutflow.TRACKS, selection.tracks_left),
-        ):
-            histogram = self.histograms[name]
-            histogram.view()[...] += [left[label] for label in histogram.axes[0]]
+        self.count(cutflow.EVENTS, selection.events_left)
+        self.count(cutflow.TRACKS, selection.tracks_left)
+
+    def count(self, cut_flow: str, left: Mapping[str, int]) -> None:
+        """Add what was left after each cut."""
+        histogram = self.histograms[cut_flow]
+        histogram.view()[...] += [left[label] for label in histogram.axes[0]]
 
 
 def _warn_of_placeholders(selection: Selection) -> None:

@@ -14,6 +14,7 @@ from typing import Any
 
 from anisoflow import read
 from anisoflow.analysis.binning import read_binnings
+from anisoflow.analysis.candidates import with_candidates
 from anisoflow.analysis.choices import RESULT_KEYS, Choices, read_choices
 from anisoflow.analysis.config import Analysis
 from anisoflow.analysis.cuts import CUT_KEYS, canonical, read_cuts, read_regions
@@ -43,6 +44,7 @@ _SECTIONS = (
     "event_axes",
     "regions",
     "planes",
+    "candidates",
     "flow",
     "weights",
     "methods",
@@ -136,6 +138,8 @@ class Configuration:
                 event_weight=_expression(weights, "event"),
                 subsample_key=_expression(flow, "subsample_key"),
             )
+            if "candidates" in self._top:
+                analysis = with_candidates(analysis, self.section("candidates"), regions)
             _refuse_weights_in_percentiles(analysis)
             analysis.accumulators()  # Booking checks the settings and the memory, and is free.
             if variations := tuple(self._variations(analysis)):

@@ -29,10 +29,10 @@ class Selection(Tracks):
         self._chunk, self._analysis = chunk, analysis
         self._columns: dict[str, Array] = {}
         self._masks: dict[str, Array] = {}
-        self._axes = {axis.name: axis for axis in analysis.axes}
+        self._axes = {axis.name: axis for axis in analysis.axes_of_tracks}
         self.events_left = {cutflow.READ: len(chunk)}
         self.tracks_left = {cutflow.READ: int(chunk.offsets[-1])}
-        self._select_events(analysis.cuts.events)
+        self._select_events(self._passing_events(analysis.cuts.events))
         if analysis.variations:
             self.key_used = np.zeros(len(self), np.uint64)
         self.tracks_left[cutflow.IN_SELECTED_EVENTS] = int(self.offsets[-1])
@@ -51,11 +51,14 @@ class Selection(Tracks):
         self.reference = self._narrowed(tracks, "reference", analysis.cuts.reference)
         self.poi = self._narrowed(tracks, "poi", analysis.cuts.poi)
 
-    def _select_events(self, cuts: Sequence[str]) -> None:
+    def _passing_events(self, cuts: Sequence[str]) -> Array:
         events = np.ones(len(self._chunk), dtype=bool)
         for cut in cuts:
             events &= self._chunk.event_mask(cut)
             self.events_left[cut] = int(np.count_nonzero(events))
+        return events
+
+    def _select_events(self, events: Array) -> None:
         self._events: Array | slice = slice(None)
         self._tracks: Array | slice = slice(None)
         self.offsets = self._chunk.offsets

@@ -84,7 +84,8 @@ def as_text(results: Mapping[str, Result], about: Mapping[str, Any]) -> str:
 def cut_flow(monitors: Mapping[str, Result]) -> list[str]:
     """What each cut removed; nothing, if nothing was cut."""
     rows = [("cut", "", "left", "removed")]
-    for what, name in (("events", cutflow.EVENTS), ("tracks", cutflow.TRACKS)):
+    for name in (cutflow.EVENTS, cutflow.TRACKS, cutflow.CANDIDATES):
+        what = name.removeprefix("cutflow_")
         for cut, left, removed in cutflow.steps(monitors[name]) if name in monitors else ():
             if removed or cut not in (cutflow.IN_SELECTED_EVENTS, cutflow.WITH_AZIMUTH):
                 shown = cut if len(cut) <= 60 else cut[:57] + "..."

@@ -81,7 +81,9 @@ class PlaneCalibration:
         columns = {name: events[name] for name in self.columns if name in fields} | columns
         if "multiplicity" in self.columns and "multiplicity" not in columns:
             raise InputError("A plane needs the number of reference tracks. Pass multiplicity=.")
-        count = max((len(values) for values in columns.values() if hasattr(values, "__len__")), default=0)
+        count = max(
+            (len(values) for values in columns.values() if hasattr(values, "__len__")), default=0
+        )
         tracks = GivenTracks(None, columns | {"phi": np.empty((count, 0))})
         for plane in self._planes:  # Anything that is refused is refused before a sum changes.
             plane.vectors(tracks)

@@ -39,20 +39,24 @@ class Chunk:
         self, place: str, columns: Columns, events: EventRange, branches: Sequence[Branch]
     ) -> None:
         self.start, self.stop = events.start, events.stop
-        self.place, self._columns = place, columns
+        self.place, self.columns = place, columns
         self.source, self._branches = columns.source, branches
-        self._calculator = Calculator(columns, events.load)
+        self.calculator = Calculator(columns, events.load)
         self._lengths = Values(None, events.offsets, columns.leader.field.name)
         self.offsets: Offsets = events.offsets
+        #: The events as they are stored, and which of their rows ``keep`` has left, if it is set.
+        self.stored = events
+        self.kept: NDArray[np.bool_] | None = None
         # Reading now lets a chunk outlive its open file.
         with naming(place):
             for branch in branches:
-                self._calculator.get(branch)
+                self.calculator.get(branch)
         if columns.source.keep:
             self._drop_all_but(self.track_mask(columns.source.keep))
 
     def _drop_all_but(self, mask: NDArray[np.bool_]) -> None:
-        everything, lengths = self._calculator, self._lengths
+        everything, lengths = self.calculator, self._lengths
+        self.kept = mask
         offsets = self.offsets = masked_offsets(self.offsets, mask)
 
         def load(branch: Branch) -> Values:
@@ -61,16 +65,16 @@ class Chunk:
                 return values
             return Values(values.data[mask], offsets, values.origin)
 
-        self._calculator = Calculator(self._columns, load)
+        self.calculator = Calculator(self.columns, load)
         self._lengths = Values(None, offsets, lengths.origin)
 
     def branch_values(self) -> dict[Branch, Values]:
         """The values of each branch that was read."""
-        return {branch: self._calculator.get(branch) for branch in self._branches}
+        return {branch: self.calculator.get(branch) for branch in self._branches}
 
     def with_events(self, events: EventRange) -> Chunk:
         """A chunk of other events, which have the same branches."""
-        return Chunk(self.place, self._columns, events, self._branches)
+        return Chunk(self.place, self.columns, events, self._branches)
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -103,7 +107,7 @@ class Chunk:
             if values.offsets is None:
                 return values.data if np.ndim(values.data) else np.full(len(self), values.data)
             # A table of tracks repeats the event's quantities in each row.
-            repeats = self._columns.flat or self._columns.source.gather
+            repeats = self.columns.flat or self.columns.source.gather
             if repeats and same_lengths(values, self._lengths):
                 filled = self.counts > 0
                 first = values.data[self.offsets[:-1][filled]]
@@ -132,16 +136,16 @@ class Chunk:
     def _audit(self, expression: str | Expression, cut: bool) -> None:
         # Any mistake in this expression, or in the cuts beside it, is named when that is computed.
         with suppress(InputError, RecursionError):
-            self._columns.check([parsed(expression).tree])
-            self._calculator.audit(expression, cut=cut)
+            self.columns.check([parsed(expression).tree])
+            self.calculator.audit(expression, cut=cut)
 
     @contextmanager
     def _computing(self, expression: str | Expression) -> Iterator[Values]:
         expression = parsed(expression)
         with naming(f"{self.place}, in {expression.text!r}"):
             try:
-                self._columns.check([expression.tree])
-                values = self._calculator.compute(expression.tree)
+                self.columns.check([expression.tree])
+                values = self.calculator.compute(expression.tree)
             except RecursionError:
                 raise InputError("its columns are nested too deeply. Simplify them") from None
             yield values

@@ -96,6 +96,27 @@ def changed_columns(
     return None if all(_equal(found[name], before[name]) for name in needed) else columns
 
 
+def require_stored_rows(events: ak.Array, source: Source) -> None:
+    """Refuse events whose tracks were dropped or sorted, since daughters are rows of those."""
+    original = _original(events)
+    for name in names_in(source.stored[name] for name in source.direction if name in source.stored):
+        now, before = (None if e is None else column(e, name) for e in (events, original))
+        if now is not None and before is not None and now.ndim == 2:
+            now = now[~ak.is_none(now)]
+            if np.isin(_checksums(now), _checksums(before)).all():
+                return
+    raise InputError(
+        "The tracks of these events are not those of the file, so the candidates' daughters may "
+        "point at other rows. Leave the tracks as they are, and put their cuts under [cuts]."
+    )
+
+
+def _checksums(lists: ak.Array) -> Any:
+    """A number for each list, which changes with the list's length, values and order."""
+    values = ak.nan_to_num(ak.values_astype(ak.fill_none(lists, 7), float), posinf=0, neginf=0)
+    return ak.to_numpy(ak.sum((values + 100) * (ak.local_index(values) + 1), axis=1))
+
+
 def _original(events: ak.Array) -> ak.Array | None:
     """Build the events again. Those that coffea remembers change with ``events[name] = ...``."""
     try:
