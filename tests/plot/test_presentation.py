@@ -94,6 +94,16 @@ def test_the_budget_has_each_source():
     assert [bar.get_width() for bar in ax.patches] == pytest.approx([0.003, 0.004, 0.005, 0.01])
 
 
+def test_a_signal_has_a_figure_of_its_own():
+    pt = [bins("pt", 0, 1, 2)]
+    titles = {"v2_2_pt": "v2{2}", "d2_2_signal_pt": "d2{2} of the signal"}
+    titles |= {f"v2_{k}_signal_pt": f"v2{{{k}}} of the signal" for k in (2, 4)}
+    titles["v2_4_over_v2_2_signal_pt"] = "v2{4} / v2{2}"
+    figures = dict(plan({name: result(pt, [1, 2], 0.1, x) for name, x in titles.items()}))
+    assert set(figures) == {"v2_pt", "v2_signal_pt"}
+    assert [len(ax.containers) for ax in figures["v2_signal_pt"]().axes] == [2, 1]
+
+
 def test_results_of_any_name_and_shape_are_drawn(tmp_path):
     pt, mass, centrality = (
         bins("pt", 0, 1, 2),
@@ -110,7 +120,11 @@ def test_results_of_any_name_and_shape_are_drawn(tmp_path):
         "v2_2_pt_mass": result([centrality, pt, mass], np.ones((1, 2, 3)), 0.1, "v2{2}"),
         "r": result([centrality, pt, bins("pt2", 0, 1, 2)], matrix, 0.01, "r2", method="derived"),
     }
+    axes = [centrality, pt, bins("delta_eta", 0, 1, 2), bins("delta_phi", 0, 1, 2)]
+    results["ridge_correlation_pt"] = result(axes, np.ones((1, 2, 2, 2)), 0.1, "C", method="ridge")
     figures = dict(plan(results))
+    ridge = figures["ridge_correlation_pt"]().axes[1]
+    assert (ridge.get_xlabel(), ridge.get_ylabel()) == ("delta_eta", "delta_phi")
     assert set(figures) == set(results) - {"v2_4", "c2_4", "v2_2_pt_mass"} | {
         "v2_centrality",
         "v2_pt_mass",

@@ -64,10 +64,16 @@ class Entry:
         return 0 if self.harmonic else None
 
     @property
+    def _shown(self) -> list[Any]:
+        """The axes to draw along: first those that its name leaves out, such as Delta phi."""
+        own = [axis for axis in self.inner_axes if f"_{axis.name}_" not in f"{self.name}_"]
+        return [axis for axis in own if axis.traits.continuous] or self.inner_axes
+
+    @property
     def along(self) -> Any:
         """The horizontal axis: a track axis if there is one, and numbers before categories."""
         return min(
-            self.inner_axes or self.axes,
+            self._shown or self.axes,
             key=lambda axis: (axis.size == 1, not axis.traits.ordered, axis.name != _SPECTRUM),
             default=None,
         )
@@ -77,9 +83,10 @@ class Entry:
         """The two axes of its map, or none if it is drawn as points."""
         axes = {axis.name: axis for axis in self.inner_axes if axis.traits.continuous}
         twice = [[axes[name], axes[f"{name}2"]] for name in axes if f"{name}2" in axes]
-        if twice or len(axes) < 2 or _SPECTRUM in axes:
+        shown = [axis for axis in self._shown if axis.traits.continuous]
+        if twice or len(shown) < 2 or _SPECTRUM in axes:
             return next(iter(twice), [])
-        return list(axes.values())[:2]
+        return shown[:2]
 
     @property
     def family(self) -> str:
@@ -110,6 +117,8 @@ def _entries(results: Results, event_axes: set[str]) -> Iterator[Entry]:
         tails = ("".join(f"_{axis.name}" for axis in result.axes[i:]) for i in range(result.ndim))
         suffix = next(filter(name.endswith, (*tails, "_poi")), "")
         suffix = "" if about.get("integrated") else suffix
+        # What a fit in mass has freed of its background stands apart from the sum of both.
+        suffix = "_signal" * name.removesuffix(suffix).endswith("_signal") + suffix
         stem = name.removeprefix(f"{method}_").removesuffix(suffix)
         flow = _FLOW.fullmatch(stem) if _FLOW_TITLE.fullmatch(about["title"]) else None
         harmonic, variant = (flow["harmonic"], flow["variant"] or "") if flow else ("", "")
