@@ -142,6 +142,12 @@ def test_a_stated_total_is_not_counted_twice(total):
     np.testing.assert_allclose(read_tables(Path("t.yaml"))[0].numbers[0].total, 0.005)
 
 
+def test_an_axis_of_another_name_is_not_taken_silently():
+    Path("t.yaml").write_text(YAML.replace("Centrality (%)", "NPART"))
+    with pytest.warns(af.DataWarning, match="against NPART, taken to be centrality"):
+        af.compare("a.root", "v2_4=t.yaml")
+
+
 def test_per_cent_and_mev_are_converted():
     text = YAML.replace("'Centrality (%)'", "PT, units: MeV").replace("$'}", "$', units: PCT}")
     Path("t.yaml").write_text(text)

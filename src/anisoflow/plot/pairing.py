@@ -146,6 +146,8 @@ def _paired(
     along = _axis_called(table.axis, entry) if table.axis else None
     if along is None and free and not is_usual_axis(table.axis):
         along = entry.along if entry.along in free else free[-1]
+        if table.axis:
+            warn(f"{_short(table)} is against {table.axis}, taken to be {along.name}.", DataWarning)
     if along is None or along not in free:
         raise InputError(
             f"{path}:{_short(table)} is a table against {table.axis or 'an axis'}, which "
