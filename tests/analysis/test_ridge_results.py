@@ -12,6 +12,7 @@ from analyses import refusal, succeeds, write_tree
 from numpy.testing import assert_allclose
 
 import anisoflow as af
+from anisoflow.plot.figures import plan
 from anisoflow.simulate import ToyModel
 
 pytestmark = pytest.mark.filterwarnings("ignore::anisoflow.FlowWarning")
@@ -109,6 +110,18 @@ def test_sums_saved_from_python(toy):
     toy[1].save("all.root")
     Path("ridge.toml").write_text(CHOICES)
     assert_as_in_python("all.root", toy[1], prefix="")
+
+
+def test_the_figures_show_the_results(toy):
+    stored = af.run(toy[0], "ridge.toml")
+    figures = dict(plan(stored))
+    own = {name for name in figures if name.startswith("ridge")}
+    assert own == {f"ridge_{name}{end}" for name in ("correlation", "yield") for end in ("", "_pt")}
+    assert [ax.name for ax in figures["ridge_correlation"]().axes] == ["3d"] * 3
+    low, _, high = figures["ridge_yield"]().axes
+    assert low.get_legend() is None
+    assert_allclose(high.lines[0].get_ydata().astype(float), stored["ridge_yield"].values()[2])
+    assert_allclose(high.lines[-1].get_ydata(), stored["ridge_template"].values()[2])
 
 
 def test_a_low_class_in_per_cent_with_derived_results_and_covariance(toy):

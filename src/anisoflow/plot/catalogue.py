@@ -18,6 +18,10 @@ _FLOW = re.compile(r"(?P<harmonic>v\d+(?:wrt\d+)?)(?:_(?P<variant>.+))?")
 # A user may give any result a name like v2_x, but only flow has a title like v2{4}.
 _FLOW_TITLE = re.compile(r"v\d+(/\d+)?\{[^{}]*\}[\w ,()]*")
 _BY_PRODUCT = re.compile(r"[cd]\d+(wrt\d+)?_\d+(_check)?|(\w+_)?v\d+_\d+_over_v\d+_2|mean_pt")
+# The titles of a ridge's steps towards flow, which have figures of their own.
+_OF_A_RIDGE = re.compile(
+    r"v\d+,\d+\{.*\}|jet yield|template (fit|chi2/ndf)|F Y_low \+ G|(Y\(|C\(delta eta, )delta phi\)"
+)
 # A peak is judged along this axis, with a panel for each bin of the others.
 _SPECTRUM = "mass"
 
@@ -123,5 +127,5 @@ def _entries(results: Results, event_axes: set[str]) -> Iterator[Entry]:
         flow = _FLOW.fullmatch(stem) if _FLOW_TITLE.fullmatch(about["title"]) else None
         harmonic, variant = (flow["harmonic"], flow["variant"] or "") if flow else ("", "")
         inner = [axis for axis in real_axes(result) if axis.name not in event_axes]
-        by_product = bool(_BY_PRODUCT.fullmatch(stem))
+        by_product = bool(_BY_PRODUCT.fullmatch(stem) or _OF_A_RIDGE.fullmatch(about["title"]))
         yield Entry(name, result, method, harmonic, variant, suffix, inner, by_product)

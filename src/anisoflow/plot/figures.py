@@ -22,6 +22,7 @@ from anisoflow.plot.curves import Panel, Truth, curves_figure
 from anisoflow.plot.ladder import ladder_figure
 from anisoflow.plot.maps import map_figure
 from anisoflow.plot.panels import Where, pages, title
+from anisoflow.plot.ridge import ridge_figures
 from anisoflow.plot.saving import Drawing, chosen, save, save_all
 from anisoflow.plot.series import series_of
 from anisoflow.store.results import load_results
@@ -122,6 +123,7 @@ def result_figures(results: Results) -> Plan:
             yield from _figures(f"{name}_methods", family, results)
     for entry in alone:
         yield from _figures(entry.name + "_result" * (entry.name in families), [entry], results)
+    yield from ridge_figures(catalogue(results))
 
 
 def budget_figures(results: Results, *, every: bool = False) -> Plan:
