@@ -19,6 +19,7 @@ from anisoflow.analysis import job_warnings
 from anisoflow.analysis.choices import Choices
 from anisoflow.analysis.config import Analysis
 from anisoflow.analysis.methods import MAIN
+from anisoflow.analysis.passes.progress import Passes
 from anisoflow.analysis.results import make_results
 from anisoflow.analysis.running.pieces import Piece
 from anisoflow.analysis.running.tasks import read_pieces
@@ -30,6 +31,7 @@ from anisoflow.read import nanoevents
 from anisoflow.read.root.files import RootFile, naming
 from anisoflow.store.coverage import what_is_missing
 from anisoflow.store.job import CHANGED_IN_COFFEA
+from anisoflow.store.passes import require_results
 from anisoflow.store.variations import varied_job
 
 if TYPE_CHECKING:
@@ -52,6 +54,9 @@ class FlowProcessor(_ProcessorABC):  # type: ignore[misc]
     ----------
     config : path or dict, optional
         A TOML file, or a dict with the same tables. It is read here, so workers do not need it.
+    calibration : Output or path, optional
+        The output of the pass before, where :attr:`Output.pending` asks for another; or a file, as
+        for :func:`anisoflow.fill`.
 
     Examples
     --------
@@ -68,8 +73,15 @@ class FlowProcessor(_ProcessorABC):  # type: ignore[misc]
     100
     """
 
-    def __init__(self, config: Config = None) -> None:
-        self._analysis, self._choices = read_configuration(config)
+    _pending: tuple[str, ...] = ()
+
+    def __init__(
+        self, config: Config = None, *, calibration: Output | PathLike | None = None
+    ) -> None:
+        earlier = calibration._job if isinstance(calibration, Output) else calibration
+        passes = Passes(*read_configuration(config)).taking(earlier)
+        self._analysis, self._choices = passes.to_fill(whole=True), passes.choices
+        self._pending = tuple(passes.pending)
 
     def process(self, events: Any) -> dict[str, Output]:
         """Fill new sums from one chunk."""
@@ -95,7 +107,7 @@ class FlowProcessor(_ProcessorABC):  # type: ignore[misc]
                 nanoevents.require_stored_rows(events, source)
             job = _read_columns(analysis, columns, packed, span)
         job.note(notes)
-        return {dataset: Output(job, self._choices, columns is not None)}
+        return {dataset: Output(job, self._choices, columns is not None, self._pending)}
 
     def postprocess(self, accumulator: Any) -> Any:
         """Leave the sums as they are."""
@@ -198,12 +210,14 @@ class Output:
     _choices: Choices
     #: Whether any chunk's events were changed. It is no setting yet, since the others' may not be.
     _changed: bool = False
+    #: What this pass calibrates. While there is any, run again with ``calibration=`` this output.
+    pending: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"<Output of {self._job.ledger.entries} entries>"
 
     def __add__(self, other: Output) -> Output:
-        return Output(self._job + other._job, self._choices, self._changed or other._changed)
+        return replace(self, _job=self._job + other._job, _changed=self._changed or other._changed)
 
     def __iadd__(self, other: Output) -> Output:
         self._job += other._job
@@ -222,6 +236,7 @@ class Output:
 
         With ``variation``, it is that of ``[variations.<name>]``.
         """
+        require_results(self._job)
         job = self._finished() if variation is None else varied_job(self._finished(), variation)
         sums = accumulator_of(job, label).copy()
         job_warnings.warn_of_job(self._job, sums)

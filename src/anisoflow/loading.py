@@ -11,6 +11,7 @@ from anisoflow.accumulate import MAIN_LABEL, Accumulator
 from anisoflow.errors import DataWarning, InputError, suggestion, warn
 from anisoflow.methods import method_class
 from anisoflow.store.coverage import what_is_missing
+from anisoflow.store.passes import PASS, next_round
 from anisoflow.store.sums import Sums
 from anisoflow.store.variations import varied_job
 
@@ -74,6 +75,7 @@ def load(
     sums = accumulator_of(job, MAIN_LABEL if label is None else label, path)
     # One shard is a part by design, and is loaded to be added to the others.
     is_shard = len({span.job for span in job.ledger}) == 1 and "checkpoint" not in job.settings
-    for note in [*job.notes, *([] if is_shard else what_is_missing(job))]:
+    unfinished = [f"These are not the analysis's sums. {next_round(job)}"] * (PASS in job.settings)
+    for note in [*unfinished, *job.notes, *([] if is_shard else what_is_missing(job))]:
         warn(f"{path}: {note}", DataWarning)
     return sums

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +13,13 @@ from anisoflow import read, store
 from anisoflow.analysis import job_warnings
 from anisoflow.analysis.choices import Choices
 from anisoflow.analysis.config import Analysis
+from anisoflow.analysis.passes.progress import Passes
+from anisoflow.analysis.passes.stored import (
+    CALIBRATION,
+    read_calibration,
+    require_file,
+    write_calibration,
+)
 from anisoflow.analysis.rehearsal import rehearse
 from anisoflow.analysis.results import make_results, sums_under
 from anisoflow.analysis.sections import Config, Configuration
@@ -20,6 +27,8 @@ from anisoflow.errors import DataWarning, InputError, collecting, suggestion, wa
 from anisoflow.loading import accumulator_of
 from anisoflow.outputs import CHECKPOINT, JOB, RESULTS, FileKind, PathLike, check_output, discard
 from anisoflow.read.inputs import paths_of
+from anisoflow.store.passes import PASS, next_round
+from anisoflow.store.settings import fingerprint
 
 if TYPE_CHECKING:
     from anisoflow.accumulate import Accumulator
@@ -29,15 +38,26 @@ Files = PathLike | Iterable[PathLike]
 
 @dataclass(frozen=True)
 class Work:
-    """A pass over files, with everything checked that can be checked before reading them."""
+    """Passes over files, with everything checked that can be checked before reading them."""
 
     inputs: list[read.Input]
-    analysis: Analysis
-    choices: Choices
+    passes: Passes
     #: What the layout warned of, which the job must carry to its results.
     notes: list[str]
     #: The keywords of ``fill_files``.
     running: Mapping[str, Any]
+    #: Whether it is one round, for a job file, and not every pass.
+    one_round: bool
+    #: Tells its unfinished calibration from that of another run.
+    identity: str = ""
+
+    @property
+    def analysis(self) -> Analysis:
+        return self.passes.analysis
+
+    @property
+    def choices(self) -> Choices:
+        return self.passes.choices
 
     @classmethod
     def prepare(
@@ -46,6 +66,7 @@ class Work:
         configuration: Configuration,
         output: PathLike | None,
         kind: FileKind,
+        calibration: PathLike | None = None,
         **running: Any,
     ) -> Work:
         """Check all that it takes to read ``files``, and to write an ``output`` of that kind."""
@@ -56,6 +77,7 @@ class Work:
             *(path for each in analysis.with_variations for path in each.files),
             *choices.files,
             *configuration.files,
+            *([require_file(calibration)] if calibration and kind is not CALIBRATION else []),
         ]
         for path, its_kind in ((output, kind), (checkpoint, CHECKPOINT)):
             if path is not None:
@@ -65,13 +87,51 @@ class Work:
         notes: list[str] = []
         with collecting(notes):
             analysis = analysis.resolved(inputs, skip_bad=running.get("skip_bad", False))
-        rehearse(analysis, choices)
-        return cls(inputs, analysis, choices, notes, running)
+            passes = Passes(analysis, choices).taking(calibration)
+        rehearse(passes.analysis, choices)
+        work = cls(inputs, passes, notes, running, kind is JOB)
+        return work._resumed() if passes.pending and not work.one_round else work
 
-    def fill(self, **more: Any) -> store.Job:
+    @property
+    def _unfinished(self) -> Path | None:
+        """Where the outcome of the passes so far is kept, beside the checkpoint of the next."""
+        checkpoint = self.running.get("checkpoint")
+        return None if checkpoint is None else Path(f"{checkpoint}.calibration")
+
+    def _resumed(self) -> Work:
+        if not self.running.get("skip_bad"):  # The last pass reads more than those before it.
+            read.survey(self.inputs[0], self.analysis.source, self.analysis.expressions)
+        run = [list(map(str, self.inputs)), self.running.get("shard"), self.analysis.settings()]
+        work = replace(self, identity=fingerprint(run))
+        if (path := self._unfinished) is None:
+            return work
+        check_output(path, CALIBRATION, overwrite=self.running.get("overwrite", False))
+        if not (self.running.get("resume") and CALIBRATION.matches(path)):
+            return work
+        return replace(
+            work, passes=self.passes.applying(read_calibration(path, work.identity), path)
+        )
+
+    def _filled(self, analysis: Analysis, **more: Any) -> store.Job:
         from anisoflow.analysis.running import fill_files  # It brings Numba, which is slow.
 
-        job = fill_files(self.inputs, self.analysis, **self.running, **more)
+        return fill_files(self.inputs, analysis, **self.running, **more)
+
+    def after_pass(self, **more: Any) -> Work:
+        """Make the next pass that calibrates."""
+        job = self._filled(self.passes.to_fill(), **more)
+        job_warnings.require_tracks(accumulator_of(job), sums_under(job, "monitor"), job.notes)
+        passes = self.passes.after(job)
+        if path := self._unfinished:
+            discard(self.running["checkpoint"], CHECKPOINT)
+            write_calibration(path, passes.calibration, overwrite=True, run=self.identity)
+        return replace(self, passes=passes)
+
+    def fill(self, **more: Any) -> store.Job:
+        """Return the job of the one round, or else of the last pass."""
+        if self.passes.pending and not self.one_round:
+            return self.after_pass(**more).fill(**more)
+        job = self._filled(self.passes.to_fill(whole=True), **more)
         job.note(self.notes)
         return job
 
@@ -79,6 +139,8 @@ class Work:
         """Delete the checkpoint, once the output has been written."""
         if (checkpoint := self.running.get("checkpoint")) is not None:
             discard(checkpoint, CHECKPOINT)
+        if self.identity and self._unfinished:
+            discard(self._unfinished, CALIBRATION)
 
 
 def finish_job(job: store.Job, output: PathLike | None, overwrite: bool) -> Accumulator:
@@ -98,6 +160,7 @@ def fill(
     config: Config = None,
     *,
     output: PathLike | None = None,
+    calibration: PathLike | None = None,
     workers: int = 1,
     executor: Any = None,
     shard: tuple[int, int] | None = None,
@@ -121,6 +184,9 @@ def fill(
         A TOML file, or a dict with the same tables.
     output : path, optional
         The job file to write. It also holds the other methods' sums and the monitor histograms.
+    calibration : path, optional
+        The merged job of the pass before this one, or a file of ``anisoflow calibrate``. While the
+        configuration needs more than that gives, a fill is one pass that calibrates, and says so.
     workers : int
         The number of processes; 0 is one for each core.
     executor : distributed.Client or concurrent.futures.Executor, optional
@@ -156,6 +222,7 @@ def fill(
         Configuration(config),
         output,
         JOB,
+        calibration,
         workers=workers,
         executor=executor,
         shard=shard,
@@ -166,8 +233,10 @@ def fill(
         allow_overlap=allow_overlap,
         overwrite=overwrite,
     )
-    sums = finish_job(work.fill(), output, overwrite)
+    sums = finish_job(job := work.fill(), output, overwrite)
     work.finish()
+    if PASS in job.settings:
+        warn(f"These are not the analysis's sums. {next_round(job)}", DataWarning)
     return sums
 
 
@@ -176,8 +245,9 @@ def run(
 ) -> dict[str, hist.Hist[Any]]:
     """Measure flow in files of tracks, as ``anisoflow run`` does.
 
-    Use it to go from files and a configuration to every result in one call. To add more input
-    later, or to choose the binning and the acceptance afterwards, use :func:`fill`.
+    Use it to go from files and a configuration to every result in one call. It makes each pass
+    that the configuration needs. To add more input later, or to choose the binning and the
+    acceptance afterwards, use :func:`fill`.
 
     Parameters
     ----------

@@ -14,6 +14,7 @@ from anisoflow.analysis.derived import read_derived
 from anisoflow.analysis.systematics import Systematics, read_systematics
 from anisoflow.errors import InputError
 from anisoflow.toml_table import (
+    BOOLEAN,
     INTEGER,
     NUMBER,
     NUMBERS,
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
 
 RESULT_KEYS = (
     *("acceptance", "errors", "rebin", "sum_over", "projections", "classes", "average"),
-    *("derived", "covariance", "systematics", "ridge"),
+    *("derived", "covariance", "dv1dy", "systematics", "ridge"),
 )
 ACCEPTANCES = ("subtract", "uniform", "correct")
 ERRORS = ("jackknife", "analytic")
@@ -74,6 +75,8 @@ class Choices:
     derived: tuple[tuple[str, str], ...] = ()
     #: The results between whose bins the covariance is wanted.
     covariance: tuple[str, ...] = ()
+    #: The keywords of the fit of dv1/dy, for each method that has planes.
+    dv1dy: tuple[tuple[str, Any], ...] = ()
     systematics: Systematics = Systematics()  # noqa: RUF009 - the release's pickles lack it
     #: Keywords of ``Ridge.results``.
     ridge: Mapping[str, Any] | None = None
@@ -104,6 +107,7 @@ def read_choices(table: Table, directory: Path, homes: Mapping[str, str]) -> Cho
         given=_plain(table.values),
         files=tuple(files),
         derived=read_derived(table.table("derived")),
+        dv1dy=_read_slope(table.table("dv1dy")),
         covariance=tuple(dict.fromkeys(table.get("covariance", TEXTS, ()))),
         systematics=read_systematics(table.table("systematics"), directory),
         ridge=_read_ridge(table.table("ridge")),
@@ -117,6 +121,13 @@ def _read_ridge(table: Table) -> dict[str, Any] | None:
         low = table.get("low", _LOW_CLASS)
         chosen["low"] = {name: increasing_edges(table.table("low"), name) for name in low}
     return chosen
+
+
+def _read_slope(table: Table) -> tuple[tuple[str, Any], ...]:
+    rising = Kind("two rising numbers", lambda ends: _PAIR.accepts(ends) and ends[0] < ends[1])
+    kinds = {"range": rising, "cubic": BOOLEAN, "rapidity_cm": NUMBER}
+    table.allow(kinds)
+    return tuple((key, table.get(key, kind)) for key, kind in kinds.items() if key in table)
 
 
 def _is_acceptance(value: Any) -> bool:

@@ -15,6 +15,7 @@ from anisoflow.analysis.cuts import Cuts
 from anisoflow.analysis.methods import MAIN, Method
 from anisoflow.errors import DataWarning, InputError, suggestion, warn
 from anisoflow.read.standard import STANDARD
+from anisoflow.store.passes import PASS
 from anisoflow.store.settings import VARIATIONS, to_json
 from anisoflow.weights.table import Weights
 
@@ -51,6 +52,8 @@ class Analysis:
     planes: tuple[Plane, ...] = ()
     #: The particles of interest, if they are not tracks. The track axes are then theirs.
     candidates: Candidates | None = None
+    #: Set if this is only a pass that calibrates: what it makes, and the calibration so far.
+    calibrating: dict[str, Any] | None = None
 
     def resolved(self, inputs: Sequence[read.Input], *, skip_bad: bool = False) -> Analysis:
         """Complete the source from the first input. The rest must then be read in the same way."""
@@ -213,7 +216,8 @@ class Analysis:
         accumulators = {label: booked.settings for label, booked in self.accumulators().items()}
         nominal = {"analysis": json.loads(to_json(analysis)), "accumulators": accumulators}
         varied = {variation.name: variation.settings(nominal) for variation in self.variations}
-        return nominal | ({VARIATIONS: varied} if varied else {})
+        more = {VARIATIONS: varied, PASS: self.calibrating}
+        return nominal | {key: value for key, value in more.items() if value}
 
 
 def _mistaken_output(item: read.Input) -> InputError | None:

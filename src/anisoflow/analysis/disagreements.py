@@ -9,10 +9,12 @@ from typing import Any
 
 from anisoflow import read
 from anisoflow.analysis.methods import MAIN
+from anisoflow.analysis.passes.needs import needs_of
 from anisoflow.analysis.sections import Configuration
 from anisoflow.errors import InputError, collecting
 from anisoflow.store import Job, settings_difference
 from anisoflow.store.job import CHANGED_IN_COFFEA
+from anisoflow.store.passes import PASS, without_outcomes
 from anisoflow.store.settings import VARIATIONS
 
 # These read maps and first passes, which need not be on the machine that makes the results.
@@ -24,7 +26,11 @@ _WITH_FILES = (
 
 def disagreements(configuration: Configuration, job: Job) -> list[str]:
     """Return a warning if the user may take the results for those of other settings."""
-    if job.settings["analysis"] is None or not configuration.describes_a_fill:
+    if (
+        job.settings["analysis"] is None
+        or PASS in job.settings
+        or not configuration.describes_a_fill
+    ):
         return []
     opening, failures = f"Only [results] of {configuration.path} was used.", []
     for unread in _WITH_FILES:
@@ -44,12 +50,24 @@ def disagreements(configuration: Configuration, job: Job) -> list[str]:
         CHANGED_IN_COFFEA,
     ):
         mine[name] = theirs[name] = None
+    awaited = _awaited(configuration)
+    mine, theirs = (without_outcomes(each, awaited) for each in (mine, theirs))
     if difference := settings_difference(mine, theirs):
         found.append(
             f"{opening} The rest of it (one) differs from what the jobs were filled with (the "
             f"other), which is what counts: {difference}."
         )
     return found
+
+
+def _awaited(configuration: Configuration) -> tuple[str, ...]:
+    """Return the keys of the settings that passes fill in, which the configuration cannot have."""
+    try:
+        with collecting([]):
+            analyses = configuration.analysis().with_variations
+    except InputError:
+        return ("calibration",)
+    return tuple(need.setting for analysis in analyses for need in needs_of(analysis))
 
 
 def _settings(configuration: Configuration, job: Job) -> dict[str, Any]:

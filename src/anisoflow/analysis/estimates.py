@@ -78,12 +78,22 @@ class Estimates:
             for kept in projections(sums, self.choices) if sums._differential else ():
                 projected = summed_over(sums, {axis.name for axis in sums.track_axes} - set(kept))
                 yield from self._of_method(label, projected, kept)
+                if "rapidity" in kept and 1 in sums._harmonics and hasattr(sums, "dv1dy"):
+                    yield from self._slopes(label, projected, kept)
                 if label == MAIN and "pt" in kept:
                     mean_pt = self.classes.pooled(projected).mean_pt()
                     yield Named("mean_pt" + _suffix(kept), mean_pt, projected.mean_pt())
             if sums._differential and not (sums.track_axes or has_track_axes):
                 # The particles of interest all together. The suffix tells them from the reference.
                 yield from self._of_method(label, sums, ("poi",))
+
+    def _slopes(self, label: str, sums: Any, kept: tuple[str, ...]) -> Iterator[Named]:
+        others = tuple(name for name in kept if name != "rapidity")
+        keywords = dict(self.choices.dv1dy, acceptance=self.acceptance)
+        for scalar_product in (False, True):
+            fine = sums.dv1dy(scalar_product=scalar_product, **keywords)
+            name = f"{label}_{fine.name}{_suffix(others)}"
+            yield Named(name, self.classes.after_estimating(fine), fine, label, not others)
 
     def _of_method(
         self, label: str, sums: Accumulator, kept: tuple[str, ...] | None

@@ -67,6 +67,8 @@ class Method:
     first_pass: Path | None = None
     #: The names of the track axes that it takes, if not all.
     axes: tuple[str, ...] | None = None
+    #: ``first_pass = true`` or ``false``: whether the analysis is to make one. None leaves it open.
+    own_first_pass: bool | None = None
 
     @property
     def section(self) -> str:
@@ -160,15 +162,19 @@ def _read_method(
         keywords["regions"] = _read_regions(table, regions, all_by_default=method == "correlators")
     if "planes" in named:
         keywords |= _read_planes(table, planes, regions, method)
-    first_pass = None
-    if "first_pass" in table:
+    first_pass, own = None, None
+    if isinstance(table.get("first_pass", PATH | BOOLEAN), bool):
+        own = keywords.pop("first_pass")
+        if own and "planes" in keywords:
+            raise table.mistake("first_pass", "is not for planes. Set calibrate in their tables.")
+    elif "first_pass" in table:
         first_pass = directory / Path(table.get("first_pass", PATH)).expanduser()
         keywords["first_pass"] = first_pass_results(first_pass, label)
     differential = has_track_axes and table.get("differential", BOOLEAN, True)
     if not differential and "max_differential_order" in named:
         keywords.setdefault("max_differential_order", 0)
     subevents = _read_subevents(table, keywords, regions)
-    read = Method(label, method, keywords, differential, subevents, first_pass)
+    read = Method(label, method, keywords, differential, subevents, first_pass, own_first_pass=own)
     axes = tuple(table.get("axes", TEXTS)) if "axes" in table else None
     if "regions" in named:  # Correlators without primes have no use for track axes.
         differential = differential and read.build((), ())._differential

@@ -34,7 +34,10 @@ def _rehearse(analysis: Analysis, choices: Choices) -> None:
     accumulators = analysis.accumulators()
     check_axis_names(choices, accumulators.values())
     acceptance = choices.acceptance_or(analysis.default_acceptance)
-    if analysis.weights.flow and acceptance not in ("subtract", "uniform"):
+    if (analysis.weights.flow or analysis.weights.awaited) and acceptance not in (
+        "subtract",
+        "uniform",
+    ):
         raise InputError(
             "The acceptance correction does not work with flow weights. Remove [weights.flow], or "
             'choose acceptance = "subtract".'

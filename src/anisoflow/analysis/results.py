@@ -19,9 +19,11 @@ from anisoflow.analysis.methods import MAIN
 from anisoflow.analysis.reshaping import check_axis_names, reshaped
 from anisoflow.analysis.varied_results import add_systematics
 from anisoflow.estimate.flow import root
+from anisoflow.errors import DataWarning, warn
 from anisoflow.loading import restore
 from anisoflow.measured import LIMIT_SIGMAS
 from anisoflow.store import Job
+from anisoflow.store.passes import calibrates, next_round, require_results
 from anisoflow.store.results import write_results
 
 if TYPE_CHECKING:
@@ -45,7 +47,10 @@ class Results:
 
 def make_results(job: Job, choices: Choices) -> Results:
     """Estimate everything. Warnings are given, and recorded in ``about``."""
+    require_results(job)
     with job_warnings.collected() as given:
+        if calibrates(job) == ["weights.phi"]:
+            warn(f"The phi weights are not yet applied. {next_round(job)}", DataWarning)
         results = _results(job, choices)
         if variations := add_systematics(results.histograms, job, choices, estimates_of):
             results.about["variations"] = variations

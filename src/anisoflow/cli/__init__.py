@@ -31,6 +31,7 @@ COMMANDS = {
     "run": "measure flow in files of tracks: fill, then results",
     "fill": "read files of tracks and write their sums: one grid job",
     "merge": "add job files",
+    "calibrate": "write the outcome of an analysis's first passes to a small file",
     "results": "turn job files into a result file",
     "plot": "draw the figures of a result file, or compare it with others",
     "export": "write a result file as CSV, as a HEPData submission or as YODA",
@@ -128,7 +129,7 @@ def _with_values_attached(arguments: list[str], parser: argparse.ArgumentParser)
 
 
 def _answer_without_command(arguments: list[str]) -> NoReturn:
-    listing = "\n".join(f"  {name:<9}{summary}" for name, summary in COMMANDS.items())
+    listing = "\n".join(f"  {name:<11}{summary}" for name, summary in COMMANDS.items())
     parser = _Parser(
         prog="anisoflow",
         usage="anisoflow COMMAND ...",

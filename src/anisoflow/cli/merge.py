@@ -31,6 +31,7 @@ def execute(args: argparse.Namespace) -> None:
     from anisoflow.read.inputs import paths_of
     from anisoflow.store.coverage import expect, missing_inputs, what_is_missing
     from anisoflow.store.jobfile import refuse_loss_of_inputs
+    from anisoflow.store.passes import next_round
 
     jobs = read.expand(args.jobs)
     expected = read.expand(args.expect) if args.expect else []
@@ -57,3 +58,5 @@ def execute(args: argparse.Namespace) -> None:
     elif lacking := what_is_missing(job):  # No warning, since a merge may be one stage of several.
         summary += f" It is not yet complete. {' '.join(lacking)}"
     remark(summary, quiet=args.quiet)
+    if advice := next_round(job, args.output, merged=True):
+        remark(advice, quiet=args.quiet)

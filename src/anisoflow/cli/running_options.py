@@ -28,7 +28,12 @@ def merge_keywords(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def add_fill_options(parser: argparse.ArgumentParser) -> None:
-    """Add the flags on workers, shards and checkpoints, and those on bad and repeated files."""
+    """Add the flags on passes, workers, shards and checkpoints, and on bad and repeated files."""
+    parser.add_argument(
+        "--calibration",
+        metavar="FILE",
+        help="the merged job of the pass before, or a file of 'anisoflow calibrate'",
+    )
     group = parser.add_argument_group("many cores, many machines")
     group.add_argument(
         "-j",

@@ -72,7 +72,7 @@ def fill(plane: Plane, histograms: Mapping[str, Sums], tracks: Tracks) -> None:
     for position, (step, vector) in enumerate(vectors.items()):
         used = found[step] & (row >= 0)
         angle = ((np.angle(vector[used]) / math.tau + 0.5) * _ANGLE_BINS).astype(int) % _ANGLE_BINS
-        np.add.at(counts, (row[used], position, angle), 1)
+        np.add.at(counts, (row[used], np.array(position), angle), 1)
     if calibration is None or plane.next_stage is None:
         return
 

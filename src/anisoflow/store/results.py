@@ -41,7 +41,7 @@ def write_results(
 ) -> None:
     """Write named histograms, with ``about`` (JSON) to say how they were made."""
     record = {"format": FORMAT_VERSION, "anisoflow": __version__, "about": about}
-    exact = {name: _encode(result) for name, result in results.items()}
+    exact = {name: histogram_to_json(result) for name, result in results.items()}
     inputs = {span["file"] for span in about.get("inputs", ()) if span["tree"]}
     with writing(path, RESULTS, inputs, overwrite) as directory:
         drawable = {name: to_drawable(h) for name, h in results.items() if 1 <= h.ndim <= 3}
@@ -78,7 +78,8 @@ def load_results(path: PathLike) -> dict[str, hist.Hist[Any]]:
     with reading(path) as directory:
         _record(directory, os.fspath(path))
         return {
-            name: _decode(exact) for name, exact in json.loads(directory[RESULTS_EXACT]).items()
+            name: histogram_from_json(exact)
+            for name, exact in json.loads(directory[RESULTS_EXACT]).items()
         }
 
 
@@ -108,7 +109,7 @@ def _record(directory: Any, name: str) -> dict[str, Any]:
     return parse_record(directory[RESULTS_RECORD], FORMAT_VERSION, name)
 
 
-def _encode(result: hist.Hist[Any]) -> dict[str, Any]:
+def histogram_to_json(result: hist.Hist[Any]) -> dict[str, Any]:
     storage = result.storage_type.__name__
     if storage not in _STORAGES:
         raise TypeError(f"A result needs one of the storages {list(_STORAGES)}, not {storage}.")
@@ -123,7 +124,7 @@ def _encode(result: hist.Hist[Any]) -> dict[str, Any]:
     }
 
 
-def _decode(exact: dict[str, Any]) -> hist.Hist[Any]:
+def histogram_from_json(exact: dict[str, Any]) -> hist.Hist[Any]:
     result: hist.Hist[Any] = hist.Hist(
         *map(axis_from_json, exact["axes"]),
         storage=_STORAGES[exact["storage"]](),

@@ -53,6 +53,8 @@ class Weights:
     flow: dict[int, FlowWeight] = field(default_factory=dict)
     #: The files that the maps came from.
     files: tuple[Path, ...] = ()
+    #: The harmonics whose optimal weight a pass is to measure. Until then they have any other.
+    awaited: tuple[int, ...] = ()
 
     @classmethod
     def from_table(
@@ -74,6 +76,11 @@ class Weights:
             if "file" in parts["phi"]:
                 _compare_efficiency(parts["phi"].file("file", directory), efficiency)
         by_harmonic = _flow_tables(whole.table("flow"), harmonics)
+        awaited = sorted(n for n, part in by_harmonic.items() if part.values.get("optimal") is True)
+        for n in awaited:
+            part = by_harmonic.pop(n)
+            if start := {key: value for key, value in part.values.items() if key != "optimal"}:
+                by_harmonic[n] = Table(part.name, start)
         flow = {n: _flow_weight(part, n, directory) for n, part in by_harmonic.items()}
         files = tuple(
             part.file(key, directory)
@@ -81,7 +88,7 @@ class Weights:
             for key in ("file", "optimal")
             if key in part
         )
-        return cls(efficiency, phi, flow, files)
+        return cls(efficiency, phi, flow, files, tuple(awaited))
 
     @property
     def expressions(self) -> tuple[str, ...]:
