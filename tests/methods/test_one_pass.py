@@ -80,7 +80,8 @@ def test_run_equals_fill_merge_and_results():
     assert results["pairs_correlation_pt"].axes.name == ("centrality", "pt", "delta_phi")
     assert results["event_plane_angle_2_flow"].axes.name == ("centrality", "angle")
     assert {"correlators_nsc_2_3", "correlators_cos_4_m2_m2"} <= results.keys()
-    assert "lee_yang_v2_inf_pt" not in af.load_results("first.root")
+    by_itself = af.load_results("first.root")["lee_yang_v2_inf_pt"]
+    assert by_itself.values() == pytest.approx(results["lee_yang_v2_inf_pt"].values())
 
     command("merge job_b.root job_a.root -o merged.root")
     command("results merged.root -o again.root")

@@ -148,7 +148,9 @@ def test_coffea_makes_the_same_passes(files):
     fileset = {"toy": {"files": dict.fromkeys(files, "events")}}
     config, output = tomllib.loads(AXES + PLANES), None
     while output is None or output.pending:
-        output = runner(fileset, processor_instance=FlowProcessor(config, calibration=output))["toy"]
+        output = runner(fileset, processor_instance=FlowProcessor(config, calibration=output))[
+            "toy"
+        ]
     assert_same(output.results(), af.run(files, config))
 
 
@@ -158,7 +160,12 @@ def test_a_variation_is_calibrated_as_if_it_were_the_analysis(files, command):
         "half": ("cuts.events", '"vertex == 1"'),
         "hard": ("cuts.tracks", '"pt > 0.3"'),
     }
-    text = AXES + PLANES + WEIGHTS + '[input]\nevent_columns = { vertex = "ntracks > 0 and qx_third > -15" }\n'
+    text = (
+        AXES
+        + PLANES
+        + WEIGHTS
+        + '[input]\nevent_columns = { vertex = "ntracks > 0 and qx_third > -15" }\n'
+    )
     varied = "".join(f"[variations.{name}]\n{k} = {v}\n" for name, (k, v) in changes.items())
     Path("a.toml").write_text(text + varied)
     command("calibrate", *files, "-c a.toml -o all.json")
@@ -175,8 +182,11 @@ def test_a_variation_is_calibrated_as_if_it_were_the_analysis(files, command):
 
 def test_a_calibration_is_checked_against_what_it_is_used_for(files, command):
     Path("a.toml").write_text(AXES + PLANES)
-    command(f'calibrate {files[0]} -c a.toml --event-cut run==1 -o one.json')
-    for line in (f"fill {files[1]} -c a.toml --calibration one.json -o job.root", "results job.root -o r.root"):
+    command(f"calibrate {files[0]} -c a.toml --event-cut run==1 -o one.json")
+    for line in (
+        f"fill {files[1]} -c a.toml --calibration one.json -o job.root",
+        "results job.root -o r.root",
+    ):
         said = command(line)
         assert "made of other events" in said
         assert "'west' has no calibration for" in said

@@ -87,11 +87,12 @@ def test_phi_weights_undo_an_acceptance_that_moves_with_the_vertex(sample, tmp_p
     first = run(tmp_path, seen, config.format(""), "first.root", vz=vz)
     second = run(tmp_path, seen, config.format('file = "first.root"'), vz=vz)
 
-    value, error = measured(first["v2_2"])
+    value, error = measured(run(tmp_path, seen, "", "plain.root", vz=vz)["v2_2"])
     assert value > 0.12 + 20 * error  # The two halves cancel in the mean, so none is subtracted.
     for name in ("v2_2", "v2_4"):
         value, error = measured(second[name])
         assert abs(value - 0.12) < 3 * error < 0.01
+        assert first[name].values() == pytest.approx(value)  # run made both passes
     assert "hole" not in capsys.readouterr().err
 
     halved = '\n[weights.efficiency]\nexpression = "0.5"\nholds = "efficiency"'

@@ -18,8 +18,8 @@ from anisoflow.analysis.event_classes import Classes
 from anisoflow.analysis.methods import MAIN
 from anisoflow.analysis.reshaping import check_axis_names, reshaped
 from anisoflow.analysis.varied_results import add_systematics
-from anisoflow.estimate.flow import root
 from anisoflow.errors import DataWarning, warn
+from anisoflow.estimate.flow import root
 from anisoflow.loading import restore
 from anisoflow.measured import LIMIT_SIGMAS
 from anisoflow.store import Job

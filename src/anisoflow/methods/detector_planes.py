@@ -35,6 +35,18 @@ class DetectorPlanes(DetectorSums):
 
     The parameters ``scalar_product`` and ``acceptance`` are those of :meth:`EventPlane.vn`. Since
     no track is in the plane, an uneven tracker does not bias the flow once the plane is flat.
+
+    Examples
+    --------
+    >>> import hist
+    >>> import anisoflow as af
+    >>> from anisoflow.simulate import ToyModel
+    >>> events = ToyModel(100, v1=0.05, odd_v1=True, detectors={}).sample(2000)
+    >>> y = hist.axis.Regular(8, -1, 1, name="rapidity")
+    >>> true = af.EventPlane(y, planes=["reaction_plane"], harmonics=[1])
+    >>> _ = true.fill(events.tracks, reaction_plane=events.reaction_plane)
+    >>> print(f"{true.dv1dy().value:.1f}")
+    0.1
     """
 
     _subtraction = "subtracted: each correlation has the product of its two means taken off"

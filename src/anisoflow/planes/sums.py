@@ -32,10 +32,11 @@ def book(plane: Plane) -> dict[str, Sums]:
     monitor, calibration = _names(plane)
     end = math.pi / plane.harmonic
     angle = hist.axis.Regular(
-        _ANGLE_BINS, -end, end, name="_angle", label=rf"$\Psi_{{{plane.harmonic}}}$", flow=False
+        _ANGLE_BINS, -end, end, name="angle", label=rf"$\Psi_{{{plane.harmonic}}}$", flow=False
     )
-    step = hist.axis.StrCategory(plane.steps_done, name="_step", label="step", overflow=False)
-    booked = {monitor: SumsShape((*plane.axes()[:1], step, angle), None).empty()}
+    step = hist.axis.StrCategory(plane.steps_done, name="step", overflow=False)
+    by = [axis for axis in plane.axes()[:1] if axis.name not in (step.name, angle.name)]
+    booked = {monitor: SumsShape((*by, step, angle), None).empty()}
     if stage := plane.next_stage:
         group = hist.axis.IntCategory([0], growth=stage == "gains", name="_group", overflow=False)
         size = 1 + _GROUP if stage == "gains" else stages.size(stage)
@@ -67,7 +68,7 @@ def fill(plane: Plane, histograms: Mapping[str, Sums], tracks: Tracks) -> None:
     vectors, columns = plane.vectors(tracks), plane.coordinates(tracks, plane.axes())
     present = True if tracks.missing_events is None else ~tracks.missing_events
     found = {step: present & ~np.isnan(vector) for step, vector in vectors.items()}
-    row = _rows(plane, monitor, columns[:1], found[plane.steps_done[0]])
+    row = _rows(plane, monitor, columns[: monitor.ndim - 2], found[plane.steps_done[0]])
     counts = cells_view(monitor).reshape(-1, len(vectors), _ANGLE_BINS, order="F")
     for position, (step, vector) in enumerate(vectors.items()):
         used = found[step] & (row >= 0)

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from anisoflow.draw import safe_text
 from anisoflow.errors import FlowWarning, InputError, collecting, warn
-from anisoflow.labels import axis_label
+from anisoflow.labels import PLANE_MONITOR, axis_label
 from anisoflow.measured import measured
 from anisoflow.outputs import PathLike
 from anisoflow.plot.azimuth import azimuth_figure
@@ -22,6 +22,7 @@ from anisoflow.plot.curves import Panel, Truth, curves_figure
 from anisoflow.plot.ladder import ladder_figure
 from anisoflow.plot.maps import map_figure
 from anisoflow.plot.panels import Where, pages, title
+from anisoflow.plot.planes import plane_figure
 from anisoflow.plot.ridge import ridge_figures
 from anisoflow.plot.saving import Drawing, chosen, save, save_all
 from anisoflow.plot.series import series_of
@@ -104,6 +105,10 @@ def plan(results: Results) -> Plan:
     yield from budget_figures(results)
     if "monitor_phi" in results and results["monitor_phi"].values().sum() > 0:
         yield "phi", partial(azimuth_figure, results["monitor_phi"].project("phi"))
+    for name, monitor in results.items():
+        if name.startswith(PLANE_MONITOR) and monitor.values().any():
+            plane = name.removeprefix(PLANE_MONITOR)
+            yield f"plane_{plane}", partial(plane_figure, plane, monitor)
 
 
 def result_figures(results: Results) -> Plan:

@@ -122,6 +122,11 @@ def _optimal_weights(analysis: Analysis) -> Iterator[Need]:
     main = analysis.methods[0]
     orders = {"max_order": 2, "max_differential_order": 2, "mixed": ()}
     for n in analysis.weights.awaited:
+        if analysis.candidates is not None:
+            raise InputError(
+                f"[weights.flow] v{n}: optimal = true would measure the flow of the candidates, "
+                "and not of the tracks. Name the result file of a run without [candidates]."
+            )
         yield Need(
             f"weights.flow.v{n}",
             f"v{n}",
