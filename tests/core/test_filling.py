@@ -319,3 +319,13 @@ def test_filling_together_changes_none_if_one_refuses(tracks):
     with pytest.raises(af.InputError, match="each of them once"):
         af.fill_together([plain, plain], tracks)
     assert plain.events == 0
+
+
+@pytest.mark.parametrize("flow", [True, False])
+def test_an_axis_may_end_at_infinity(tracks, flow):
+    endless, finite = (
+        af.Cumulants(hist.axis.Variable([-end, 0.5, end], name="pt", flow=flow)).fill(tracks)
+        for end in (np.inf, 1e3)
+    )
+    np.testing.assert_array_equal(endless.dn(2).value, finite.dn(2).value)
+    assert endless[{"pt": 0.7j}] == finite[{"pt": 1}]

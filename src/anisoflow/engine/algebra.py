@@ -29,7 +29,8 @@ class Value:
     @classmethod
     def loaded(cls, steps: Steps, table: int, column: int, *, real: bool) -> Value:
         """The value in one column of a table, or in two if it is complex."""
-        rows = [steps.add(formulas.LOAD, table, column + i) for i in range(1 if real else 2)]
+        fours = (divmod(column + i, 4) for i in range(1 if real else 2))
+        rows = [Row(steps.add(formulas.LOAD, table, 4 * at, makes=4).step, i) for at, i in fours]
         return cls(steps, {(ONE, row): unit for row, unit in zip(rows, (1, 1j), strict=False)})
 
     @classmethod
@@ -129,6 +130,6 @@ def adding(steps: Steps, doubles: Sequence[Any]) -> Program:
             start = min(column, len(rows) - 4)
             four = [rows[i] if i >= column else (0.0, ZERO) for i in range(start, start + 4)]
             factors, operands = zip(*four, strict=True)
-            results.append(Step(formulas.ADD, operands, factors, start))
+            results.append(Step(formulas.ADD, (*operands, start), factors))
             done = start + 4
     return steps.program(results, formulas.LANES)

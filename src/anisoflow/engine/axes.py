@@ -31,8 +31,8 @@ def slack(edges: Array) -> Array:
     """Return how far below each edge a value may be, by rounding, and still be on it."""
     widths = np.diff(edges)
     narrower = np.minimum(np.append(widths, np.inf), np.append(np.inf, widths))
-    rounding = 4 * np.spacing(np.abs(np.nan_to_num(edges, posinf=0, neginf=0)))
-    return np.maximum(1e-9 * np.minimum(narrower, np.maximum(np.abs(edges), 1)), rounding)
+    size = np.abs(np.nan_to_num(edges, posinf=0, neginf=0))
+    return np.maximum(1e-9 * np.minimum(narrower, np.maximum(size, 1)), 4 * np.spacing(size))
 
 
 def is_one_turn(span: float, turn: float) -> bool:

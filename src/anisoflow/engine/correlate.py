@@ -14,19 +14,19 @@ from anisoflow.engine.block import Block
 from anisoflow.engine.factors import POI, REFERENCE, Request
 from anisoflow.engine.plan import Evaluation, Form, plan_for
 from anisoflow.engine.program import Program
+from anisoflow.engine.tuples import in_fours
 from anisoflow.kernels import bins, formulas, vectors
-from anisoflow.kernels.bins import SPARE_SLOTS
+from anisoflow.kernels.bins import SPARE_SLOTS, Slots
 from anisoflow.tracks.flat import Array
 
 
-class Slots(NamedTuple):
-    """The occupied bins of a block's events."""
+class _Batch(NamedTuple):
+    """Some lanes, and their records in a table of parts if ``stored``, or else of vectors."""
 
-    of_track: Array
-    """Each track's slot, counting the spare ones."""
-    event: Array
-    cell: Array
-    """The flat index of its row and bin."""
+    stored: bool
+    lanes: Array | slice
+    table: Array
+    records: Array
 
 
 class Correlation:
@@ -66,7 +66,8 @@ class Correlation:
     def slots(self) -> Slots:
         block, classes = self.block, self.plan.vectors.classes
         if not classes:
-            return Slots(*np.empty((3, 0), np.int32))
+            none = np.empty(0, np.int32)
+            return Slots(none, none, none, none.reshape(0, 2))
         assert block.sorting.track_bins is not None
         counted, flat, size = block.counted(True), block.bin, block.sorting.track_bins.size
         if sum(classes) != self.atoms.regions[1]:
@@ -77,20 +78,25 @@ class Correlation:
             of_track = np.arange(block.size, dtype=np.int32) % SPARE_SLOTS
             of_track[tracks] = np.arange(len(tracks)) + SPARE_SLOTS
             event = block.spread(np.arange(len(block), dtype=np.int32))[tracks]
-            return Slots(of_track, event, counted.row[event] * size + flat[tracks])
+            ends = np.searchsorted(tracks, block.offsets).astype(np.int32) + SPARE_SLOTS
+            cell = counted.row[event] * size + flat[tracks]
+            return Slots(of_track, event, cell, np.stack([ends[:-1], ends[1:]], axis=1))
         # Without weights, the particles of one class are alike.
         kinds = len(classes) if self._each_particle else 1
         if kinds > 1:
             flat = np.where(flat < 0, -1, flat * kinds + self._class)
-        found = block.buffers.get("slots", np.int32, 3, block.size + SPARE_SLOTS + 1)
+        of_track, event, cell = block.buffers.get(
+            "slots", np.int32, 3, block.size + SPARE_SLOTS + 1
+        )
+        found = Slots(of_track[: block.size], event, cell, np.empty((len(block), 2), np.int32))
         # In order of subsample, so that its sums stay in the cache while they are filled.
         events = np.argsort(counted.subsample.astype(np.uint16), kind="stable")
-        latest = np.zeros(size * kinds + 1, np.int32)
+        mark = np.zeros(size * kinds + 1, np.int32)
         count = bins.number_slots(
-            block.offsets, events, counted.row * (size * kinds), flat, latest, found
+            block.offsets, events, counted.row * (size * kinds), flat, mark, found
         )
-        event, cell = found[1:, SPARE_SLOTS:count]
-        return Slots(found[0, : block.size], event, cell // kinds if kinds > 1 else cell)
+        event, cell = event[SPARE_SLOTS:count], cell[SPARE_SLOTS:count]
+        return found._replace(event=event, cell=cell // kinds if kinds > 1 else cell)
 
     @cached_property
     def candidates(self) -> daughters.Candidates | None:
@@ -123,54 +129,59 @@ class Correlation:
             if classes:
                 record = record.copy()
                 record[set_aside] = 0
-        by_event = np.zeros((len(block), layout.event_width))
-        by_slot = self._zeros(
-            "vectors", (len(slots.event) + SPARE_SLOTS) * classes, layout.class_width
+        by_event = block.buffers.get("by event", float, len(block), layout.event_width)
+        size = len(slots.event) + SPARE_SLOTS, classes * layout.class_width
+        by_slot = block.buffers.get("by slot", float, *size)
+        by_slot[:SPARE_SLOTS] = 0
+        inputs = vectors.Inputs(
+            block.offsets, block.direction, masks, values, record, slots.of_event * classes
         )
-        inputs = vectors.Inputs(block.offsets, block.direction, masks, values, record)
-        rows = self._rows(layout.program, 2 * vectors.ROW)
-        vectors.make_vectors(layout.program.steps, inputs, rows, by_event, by_slot)
+        vectors.make_vectors(
+            layout.program.steps.view(np.uint64),
+            inputs,
+            self._rows(layout.program, vectors.ROW),
+            by_event,
+            by_slot.reshape(size[0] * classes, layout.class_width),
+        )
 
-        self.event_lanes = np.arange(len(block), dtype=np.int32)
-        self.slot_lanes = np.arange(len(slots.event), dtype=np.int32)
+        self.event_lanes = events = _count(len(block))
+        self.slot_lanes = lanes = _count(len(slots.event))
         self.event_parts = by_event
-        self.event_parts = self._tabulate(plan.expanding(False), by_event, self.event_lanes)
-        self.slot_table = by_slot.reshape(len(slots.event) + SPARE_SLOTS, -1)[SPARE_SLOTS:]
+        self.event_parts = self._tabulate(plan.expanding(False), by_event, events, events)
         # Slots go from vectors to formulas in one step, unless tracks must join them on the way.
-        self._expanded = bool(len(set_aside)) and not self.candidates
+        by_slot, joined = by_slot[SPARE_SLOTS:], lanes[:0]
+        self._batches = [_Batch(False, slice(None), by_slot, lanes)]
         if self.candidates:
             self._own_parts = daughters.parts_without(self, self.candidates, set_aside)
-        if self._expanded:
-            self.slot_table = self._tabulate(plan.expanding(True), self.slot_table, slots.event)
+        elif len(set_aside) and len(lanes):
+            has_heavy = (np.diff(np.searchsorted(set_aside, block.offsets)) > 0)[slots.event]
+            light, joined = lanes[~has_heavy], lanes[has_heavy]
+            parts = self._tabulate(plan.expanding(True), by_slot, slots.event[joined], joined)
+            self._batches = [
+                _Batch(False, light, by_slot, light),
+                _Batch(True, joined, parts, lanes[: len(joined)]),
+            ]
         if len(set_aside):
-            heavy.multiply_in(self, set_aside, self.slot_lanes[: None if self._expanded else 0])
-
-    def _zeros(self, name: str, *shape: int) -> Array:
-        table = self.block.buffers.get(name, float, *shape)
-        table.fill(0)
-        return table
+            heavy.multiply_in(self, set_aside, joined, self._batches[-1].table)
 
     def _rows(self, program: Program, row: int) -> Array:
-        rows = self._zeros("rows", program.scratch)
-        rows[:row] = 1
+        rows = self.block.buffers.get("rows", float, program.scratch)
+        rows[:row], rows[row : 2 * row] = 1, 0
         return rows
 
-    def _tabulate(self, evaluation: Evaluation, own: Array, events: Array) -> Array:
-        table, lanes = (
-            np.zeros((len(events), evaluation.width)),
-            np.arange(len(events), dtype=np.int32),
-        )
-        tables = (self.event_parts, own, own)
-        self.evaluate(evaluation, formulas.Operands(tables, (events, events, lanes)), table, lanes)
+    def _tabulate(self, evaluation: Evaluation, own: Array, events: Array, records: Array) -> Array:
+        table = np.zeros((len(events), evaluation.width))
+        operands = formulas.Operands((self.event_parts, own, own), (events, records, records))
+        self.evaluate(evaluation, operands, table, _count(len(events)))
         return table
 
     def evaluate(
         self, evaluation: Evaluation, operands: formulas.Operands, sums: Array, place: Array
     ) -> None:
         """Add the results of each lane to ``sums[place]``."""
-        program = evaluation.program
-        rows = self._rows(program, formulas.LANES)
-        formulas.evaluate(program.steps, program.factors, operands, rows, sums, place)
+        program, starts = evaluation.program, np.empty(4 * formulas.LANES, np.int64)
+        scratch = formulas.Scratch(self._rows(program, formulas.LANES), starts)
+        formulas.evaluate(program.steps, program.factors, operands, scratch, sums, place)
 
     def _given_table(self, request: int, evaluation: Evaluation) -> Array:
         block, asking = self.block, self._requests[request]
@@ -181,8 +192,8 @@ class Correlation:
                 "event_weight": block.event_weight,
                 **(asking.inputs(block) if asking.inputs else {}),
             }
-        table = np.empty((len(block), len(evaluation.given)), complex)
-        for column, name in zip(table.T, evaluation.given, strict=True):
+        table = np.zeros((len(block), in_fours(2 * len(evaluation.given)) // 2), complex)
+        for column, name in zip(table.T, evaluation.given, strict=False):
             column[:] = self._given[request][name]
         return table.view(float)
 
@@ -192,19 +203,26 @@ class Correlation:
         if binned and asking.whole_bins and self.candidates:
             assert sums is not None
             evaluation = self.plan.evaluating(request, name, asking.formulas[name], True)
-            given = self._given_table(request, evaluation)
-            daughters.add_by_bin(self, self._own_parts, evaluation, given, sums)
+            tables = self._own_parts, self._given_table(request, evaluation), self._batches[0].table
+            daughters.add_by_bin(self, evaluation, tables, sums)
             return sums
-        stored = self._expanded or not binned
-        evaluation = self.plan.evaluating(request, name, asking.formulas[name], stored)
-        given = self._given_table(request, evaluation)
-        events = self.slots.event if binned else self.event_lanes
-        place = self.slots.cell if binned else self.block.counted(asking.differential).row
-        lanes = self.slot_lanes if binned else events
-        if sums is None:
-            sums, place = np.zeros((len(lanes), evaluation.width)), lanes
+        if binned:
+            events, place, batches = self.slots.event, self.slots.cell, self._batches
+        else:
+            events, place = self.event_lanes, self.block.counted(asking.differential).row
+            batches = [_Batch(True, slice(None), self.event_parts, events)]
         own = binned and self.candidates
-        parts, record = (self._own_parts, lanes) if own else (self.event_parts, events)
-        operands = formulas.Operands((parts, given, self.slot_table), (record, events, lanes))
-        self.evaluate(evaluation, operands, sums, place)
+        parts, record = (self._own_parts, self.slot_lanes) if own else (self.event_parts, events)
+        for stored, lanes, table, records in batches:
+            evaluation = self.plan.evaluating(request, name, asking.formulas[name], stored)
+            if sums is None:
+                sums, place = np.zeros((len(events), evaluation.width)), _count(len(events))
+            tables = parts, self._given_table(request, evaluation), table
+            operands = formulas.Operands(tables, (record[lanes], events[lanes], records))
+            self.evaluate(evaluation, operands, sums, place[lanes])
+        assert sums is not None
         return sums
+
+
+def _count(size: int) -> Array:
+    return np.arange(size, dtype=np.int32)

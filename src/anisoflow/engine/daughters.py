@@ -135,14 +135,15 @@ def parts_without(work: Correlation, candidates: Candidates, set_aside: Array) -
 
 
 def add_by_bin(
-    work: Correlation, own_parts: Array, evaluation: Evaluation, given: Array, sums: Array
+    work: Correlation, evaluation: Evaluation, tables: tuple[Array, Array, Array], sums: Array
 ) -> None:
     """Evaluate a formula once for each occupied bin, from the parts of all its candidates."""
+    own_parts, given, vectors = tables
     slots, expanding = work.slots, work.plan.expanding(True)
     keys = slots.event.astype(np.int64) * len(sums) + slots.cell.clip(0)
     _, first, place = np.unique(keys, return_index=True, return_inverse=True)
     parts = np.zeros((len(first), expanding.width))
-    operands = Operands((own_parts, own_parts, work.slot_table), (work.slot_lanes,) * 3)
+    operands = Operands((own_parts, own_parts, vectors), (work.slot_lanes,) * 3)
     work.evaluate(expanding, operands, parts, place.astype(np.int32))
     event, lanes = slots.event[first], work.slot_lanes[: len(first)]
     operands = Operands((work.event_parts, given, parts), (event, event, lanes))

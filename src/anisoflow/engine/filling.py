@@ -80,7 +80,7 @@ def _fill_block(
                     if loops := requests[i].loops:
                         evaluate, masks = partial(work.add, position), work.masks[position]
                         own = work.candidates if requests[i].differential else None
-                        loops(block, Share(evaluate, masks, cells[i], own, *work.slots[1:]))
+                        loops(block, Share(evaluate, masks, cells[i], own, *work.slots[1:3]))
             finally:
                 free.put(cells)
         else:

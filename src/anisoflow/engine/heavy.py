@@ -81,22 +81,22 @@ def factors_of(work: Correlation, tracks: Array) -> Array:
     return factors
 
 
-def multiply_in(work: Correlation, tracks: Array, lanes: Array) -> None:
-    """Let the heavy tracks join the parts of events and of the slots in ``lanes``, in turns."""
+def multiply_in(work: Correlation, tracks: Array, chosen: Array, parts: Array) -> None:
+    """Let the heavy tracks join the events' parts, and the ``parts`` of the ``chosen`` slots."""
     block, plan, slots = work.block, work.plan, work.slots
     factors = factors_of(work, tracks).reshape(2 * len(tracks), -1)
-    tables = (work.event_parts, factors, work.slot_table)
+    tables = (work.event_parts, factors, parts)
 
     first = np.searchsorted(tracks, block.offsets).astype(np.int32)
-    counts, events = np.diff(first), work.event_lanes
+    counts, events, lanes = np.diff(first), work.event_lanes, work.slot_lanes[: len(chosen)]
     own_slot = slots.of_track[tracks] - SPARE_SLOTS if len(lanes) else lanes
     for turn in range(counts.max()):
-        if len(lanes := lanes[counts[slots.event[lanes]] > turn]):
-            event = slots.event[lanes]
+        if len(lanes := lanes[counts[slots.event[chosen[lanes]]] > turn]):
+            event = slots.event[chosen[lanes]]
             track = first[event] + turn
-            record = np.where(own_slot[track] == lanes, track, track + len(tracks))
+            record = np.where(own_slot[track] == chosen[lanes], track, track + len(tracks))
             operands = Operands(tables, (event, record, lanes))
-            work.evaluate(plan.multiplying(True), operands, work.slot_table, lanes)
+            work.evaluate(plan.multiplying(True), operands, parts, lanes)
         events = events[counts[events] > turn]
         operands = Operands(tables, (events, first[events] + turn, events))
         work.evaluate(plan.multiplying(False), operands, work.event_parts, events)

@@ -22,16 +22,16 @@ ONE, ZERO = Row(0), Row(1)
 
 
 class Step(NamedTuple):
-    """What a kernel does once for all its lanes. A step with a ``column`` writes a result there."""
+    """What a kernel does once for all its lanes. It ``makes`` so many rows, or else a result."""
 
     kind: int
     operands: tuple[Row | int, ...] = ()
     factors: tuple[float, ...] = ()
-    column: int | None = None
+    makes: int = 0
 
     @property
-    def needs(self) -> Iterator[int]:
-        return (row.step for row in self.operands if isinstance(row, Row))
+    def needs(self) -> list[Row]:
+        return [row for row in self.operands if isinstance(row, Row)]
 
 
 class Program(NamedTuple):
@@ -49,46 +49,49 @@ class Steps:
         self._steps = [Step(-1), Step(-2)]
         self._known: dict[Step, Row] = {}
 
-    def __getitem__(self, row: Row) -> Step:
-        return self._steps[row.step]
-
-    def add(self, kind: int, *operands: Row | int, factors: tuple[float, ...] = ()) -> Row:
-        """Return the row that this step makes."""
-        step = Step(kind, operands, factors)
+    def add(
+        self, kind: int, *operands: Row | int, factors: tuple[float, ...] = (), makes: int = 1
+    ) -> Row:
+        """Return the first row that this step makes."""
+        step = Step(kind, operands, factors, makes)
         if step not in self._known:
             self._known[step] = Row(len(self._steps))
             self._steps.append(step)
         return self._known[step]
 
-    def _ordered(self, results: Iterable[Step]) -> Iterator[tuple[int | None, Step]]:
+    def _ordered(self, results: Iterable[Step]) -> Iterator[tuple[int, Step]]:
         """Give each result right after the steps that it needs, so that few rows are in use."""
         done = {ONE.step, ZERO.step}
         for result in results:
-            new, pending = set(), list(result.needs)
+            new, pending = set(), result.needs
             while pending:
-                if (number := pending.pop()) not in done:
+                if (number := pending.pop().step) not in done:
                     done.add(number)
                     new.add(number)
                     pending += self._steps[number].needs
             yield from ((number, self._steps[number]) for number in sorted(new))
-            yield None, result
+            yield -1, result
 
-    def program(self, results: Iterable[Step], row: int, parts: int = 1) -> Program:
-        """Lay out the steps behind ``results``. Each may make ``parts`` rows of ``row`` doubles."""
-        ordered = list(self._ordered(results))
-        last_use = {number: i for i, (_, step) in enumerate(ordered) for number in step.needs}
-        start = {ONE.step: 0, ZERO.step: row * parts}
+    def program(self, results: Iterable[Step], row: int, last: int | None = None) -> Program:
+        """Lay out the steps behind ``results``, on rows of ``row`` doubles.
+
+        Steps of the kind ``last`` are put off until the end.
+        """
+        ordered = sorted(self._ordered(results), key=lambda item: item[1].kind == last)
+        last_use = {needed: i for i, (_, step) in enumerate(ordered) for needed in step.needs}
+        start, scratch = {ONE: 0, ZERO: row}, 2 * row
         free: list[int] = []
-        scratch = 2 * row * parts
-        steps, factors = np.zeros((len(ordered), 7), np.uint64), np.zeros((len(ordered), 4))
+        steps, factors = np.zeros((len(ordered), 9), np.int64), np.zeros((len(ordered), 4))
         for i, (number, step) in enumerate(ordered):
-            if number is not None:
+            made = [Row(number, part) for part in range(step.makes)]
+            for new in made:
                 if not free:
-                    free, scratch = [scratch], scratch + row * parts
-                start[number] = free.pop()
-            to = (step.column or 0) if number is None else start[number]
-            at = [start[x.step] + row * x.part if isinstance(x, Row) else x for x in step.operands]
-            steps[i, : 2 + len(at)] = step.kind, to, *at
+                    free, scratch = [scratch], scratch + row
+                start[new] = free.pop()
+            at = [start[x] if isinstance(x, Row) else x for x in (*step.operands, *made)]
+            steps[i, : 1 + len(at)] = step.kind, *at
             factors[i, : len(step.factors)] = step.factors
-            free += [start[n] for n in dict.fromkeys(step.needs) if n > 1 and last_use[n] == i]
-        return Program(steps, factors, scratch)
+            used = dict.fromkeys((*step.needs, *made))
+            free += [start[x] for x in used if x > ZERO and last_use.get(x, i) == i]
+        # Each factor is there once for each of four lanes.
+        return Program(steps, factors.repeat(4, axis=1), scratch)

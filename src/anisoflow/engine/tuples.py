@@ -94,6 +94,11 @@ def expansion(part: Part) -> list[tuple[int, Vector, Part]]:
     ]
 
 
+def in_fours(columns: int) -> int:
+    """Return the width of a table, whose columns are read four at a time."""
+    return -(-columns // 4) * 4
+
+
 class PartColumns:
     """The columns of a table of parts: one for a real part, and two for a complex one."""
 
@@ -103,7 +108,7 @@ class PartColumns:
         for part in parts:
             self.columns[part] = self.width
             self.width += 1 + abs(standard(part)[1])
-        self.width = max(self.width, 4)
+        self.width = in_fours(max(self.width, 1))
 
     def load(self, steps: Steps, table: int, part: Part) -> Value:
         return Value.loaded(steps, table, self.columns[part], real=not standard(part)[1])

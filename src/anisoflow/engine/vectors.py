@@ -7,7 +7,7 @@ from functools import cache
 
 from anisoflow.engine.algebra import Value
 from anisoflow.engine.program import ONE, ZERO, Row, Step, Steps
-from anisoflow.engine.tuples import Vector
+from anisoflow.engine.tuples import Vector, in_fours
 from anisoflow.kernels import vectors as kernel
 
 
@@ -31,8 +31,8 @@ class Vectors:
             (v.values, v.harmonic, part) for v in binned for part in range(1 + bool(v.harmonic))
         )
         self._by_slot = {term: i for i, term in enumerate(dict.fromkeys(terms))}
-        self.event_width = 2 * len(whole)
-        self.class_width = -(-len(self._by_slot) // 4) * 4
+        self.event_width = in_fours(2 * len(whole))
+        self.class_width = in_fours(len(self._by_slot))
 
         steps, turns = Steps(), _turns({vector.harmonic for vector in vectors})
 
@@ -40,8 +40,8 @@ class Vectors:
         def phase(n: int) -> tuple[Row, Row]:
             if n == 0:
                 return ONE, ZERO
-            halves = (phase(turns[n])[0], phase(n - turns[n])[0]) if n > 1 else ()
-            row = steps.add(kernel.TURN if halves else kernel.DIRECTION, *halves)
+            halves = (*phase(turns[n]), *phase(n - turns[n])) if n > 1 else ()
+            row = steps.add(kernel.TURN if halves else kernel.DIRECTION, *halves, makes=2)
             return row, Row(row.step, 1)
 
         def amplitude(row: Row, values: tuple[str, ...]) -> Row:
@@ -49,23 +49,17 @@ class Vectors:
                 row = steps.add(kernel.SCALE, row, self.values.index(name))
             return row
 
-        def term(values: tuple[str, ...], n: int, part: int) -> Row:
-            rows = amplitude(ONE, values), phase(n)[part]
-            return max(rows) if ONE in rows else steps.add(kernel.MULTIPLY, *rows)
-
         results = []
         for vector, column in self._by_event.items():
             mask = steps.add(kernel.MASK, self.regions.index(vector.atoms))
             rows = amplitude(mask, vector.values), *phase(vector.harmonic)
-            results.append((vector.harmonic, Step(kernel.SUM, rows, column=column)))
-        scattered = list(self._by_slot)
+            results.append(Step(kernel.SUM, (*rows, column)))
+        scattered = [(amplitude(ONE, values), phase(n)[part]) for values, n, part in self._by_slot]
+        scattered += [(ZERO, ZERO)] * (self.class_width - len(scattered))
         for column in range(0, len(scattered), 4):
-            four = scattered[column : column + 4]
-            rows = (*(term(*which) for which in four), *[ZERO] * (4 - len(four)))  # type: ignore[assignment]
-            results.append((four[-1][1], Step(kernel.SCATTER, rows, column=column)))
-        # By harmonic, so that a phase is done with soon after it is made.
-        results.sort(key=lambda result: result[0])
-        self.program = steps.program((step for _, step in results), kernel.ROW, parts=2)
+            sizes, phases = zip(*scattered[column : column + 4], strict=True)
+            results.append(Step(kernel.SCATTER, (*sizes, *phases)))
+        self.program = steps.program(results, kernel.ROW, last=kernel.SCATTER)
 
     def load(self, steps: Steps, table: int, vector: Vector) -> Value:
         """Return a vector, from the table of the sums by event or of those by slot."""

@@ -67,27 +67,46 @@ def count_bins(flat: Array, counts: Array) -> None:
             counts[np.uint32(flat[j])] += 1
 
 
+class Slots(NamedTuple):
+    """The occupied bins of a block's events."""
+
+    of_track: Array
+    """Each track's slot, counting the spare ones."""
+    event: Array
+    cell: Array
+    """The flat index of its row and bin."""
+    of_event: Array
+    """Where each event's slots start and stop, counting the spare ones, as [event, 2]."""
+
+
 @jit
 def number_slots(
-    offsets: Array, events: Array, first_cell: Array, flat: Array, latest: Array, slots: Array
+    offsets: Array, events: Array, first_cell: Array, flat: Array, mark: Array, slots: Slots
 ) -> int:
     """Give a slot to each bin that an event occupies, taking the ``events`` in turn.
 
-    The rows of ``slots`` become each track's slot, and each slot's event and cell. ``latest`` is
-    scratch, zero for each bin and one more. Return the number of slots, spare ones included.
+    ``mark`` is scratch, zero for each bin and one more. Return the number of slots. Whether a bin
+    is occupied cannot be predicted, so every one is written down, and only then counted or not.
     """
-    slot_of, event_of, cell_of, count = slots[0], slots[1], slots[2], SPARE_SLOTS
+    count = SPARE_SLOTS
     for e in events:
-        first = count
-        for j in range(np.uint64(offsets[e]), np.uint64(offsets[e + 1])):
-            # No branch: whether a bin is new cannot be predicted.
-            at = np.uint32(flat[j] + 1)
-            new = (latest[at] < first) & (at > 0)
-            slot = count if new else latest[at]
-            latest[at], cell_of[np.uint64(count)] = slot, flat[j]
-            slot_of[j] = slot if at > 0 else np.int64(j) % SPARE_SLOTS
-            count += new
-        for slot in range(first, count):
-            event_of[np.uint64(slot)] = e
-            cell_of[np.uint64(slot)] += first_cell[e]
+        first, start, stop = count, np.uint64(offsets[e]), np.uint64(offsets[e + 1])
+        for j in range(start, stop):
+            mark[np.uint32(flat[j] + 1)] = -1 - np.int64(j)
+        if len(mark) < np.int64(stop - start):
+            for at in range(np.uint64(1), np.uint64(len(mark))):
+                slots.cell[np.uint64(count)] = np.int64(at) - 1
+                count += mark[at] < 0
+        else:
+            for j in range(start, stop):
+                slots.cell[np.uint64(count)] = flat[j]
+                count += (mark[np.uint32(flat[j] + 1)] == -1 - np.int64(j)) & (flat[j] >= 0)
+        for slot in range(np.uint64(first), np.uint64(count)):
+            mark[np.uint32(slots.cell[slot] + 1)] = slot
+            slots.event[slot] = e
+            slots.cell[slot] += first_cell[e]
+        for j in range(start, stop):
+            slot = mark[np.uint32(flat[j] + 1)]
+            slots.of_track[j] = slot if flat[j] >= 0 else np.int32(j % np.uint64(SPARE_SLOTS))
+        slots.of_event[e, 0], slots.of_event[e, 1] = first, count
     return count

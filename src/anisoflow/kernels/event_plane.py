@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 
-from anisoflow.kernels.add_four import add_four
 from anisoflow.kernels.jit import Array, inner, jit
 from anisoflow.kernels.particles import Harmonic, Particles
 
@@ -15,9 +14,12 @@ def _correlate(cell: Array, at: int, u: complex, w: float, others: complex, tota
     x, y = others.real, others.imag
     scale = 1 / math.sqrt(x * x + y * y) if x * x + y * y > 0 else 0.0
     dot = u.real * x + u.imag * y
-    add_four(cell, at, (dot * scale, u.real, u.imag, x * scale * w))
-    add_four(cell, at + 4, (y * scale * w, w, dot, u.real * total))
-    add_four(cell, at + 8, (u.imag * total, x * w, y * w, w * total))
+    sums = cell[at : at + 12]
+    plane = dot * scale, u.real, u.imag, x * scale * w, y * scale * w, w
+    vector = dot, u.real * total, u.imag * total, x * w, y * w, w * total
+    for i in range(6):
+        sums[i] += plane[i]
+        sums[6 + i] += vector[i]
 
 
 @jit

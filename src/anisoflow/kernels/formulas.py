@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from anisoflow.kernels.add_four import add_four
-from anisoflow.kernels.jit import Array, jit
+from anisoflow.kernels.jit import Array, inner, jit
+from anisoflow.kernels.transposing import add_to_records, load_records
 
 LANES = 64
 
@@ -18,44 +18,63 @@ LOAD, PRODUCTS, INVERSE, ROOT, NONZERO, ADD = range(6)
 
 
 class Operands(NamedTuple):
-    """Tables as [record, column], and for each of them, the record of each lane."""
+    """Tables as [record, column], in fours of columns, and for each the record of each lane."""
 
     tables: tuple[Array, Array, Array]
     records: tuple[Array, Array, Array]
 
 
+class Scratch(NamedTuple):
+    rows: Array
+    starts: Array
+    """Where each lane's record starts in the three tables and in the sums, as [4, lane]."""
+
+
+@inner
+def _four(values: Array, first: int, plus: int) -> tuple[int, int, int, int]:
+    a, b = values[np.uint64(first)] + plus, values[np.uint64(first + 1)] + plus
+    return a, b, values[np.uint64(first + 2)] + plus, values[np.uint64(first + 3)] + plus
+
+
 @jit
 def evaluate(
-    steps: Array, factors: Array, operands: Operands, rows: Array, sums: Array, place: Array
+    steps: Array, factors: Array, operands: Operands, scratch: Scratch, sums: Array, place: Array
 ) -> None:
-    """Run the steps (kind, to, a, b, c, d, e), and add each lane's results to ``sums[place]``.
+    """Run the steps (kind, *operands, *rows made), and add each lane's results to ``sums[place]``.
 
     A lane with a negative place has no cell.
     """
+    rows, starts = scratch
     for first in range(0, len(place), LANES):
-        count = np.uint64(min(len(place) - first, LANES))
-        lane, padded = np.uint64(first), (count + np.uint64(15)) & ~np.uint64(15)
+        count = min(len(place) - first, LANES)
+        for t in range(4):
+            record = operands.records[t] if t < 3 else place
+            width = operands.tables[t].shape[1] if t < 3 else sums.shape[1]
+            for j in range(np.uint64(count)):
+                starts[np.uint64(t * LANES) + j] = record[np.uint64(first) + j] * width
+            for j in range(count, LANES):
+                starts[t * LANES + j] = 0 if t < 3 else -width
         for i in range(len(steps)):
-            kind, to, a, b = steps[i, 0], steps[i, 1], steps[i, 2], steps[i, 3]
-            c, d, p, q = steps[i, 4], steps[i, 5], factors[i, 0], factors[i, 1]
+            kind, a, b = steps[i, 0], steps[i, 1], steps[i, 2]
+            c, d, e, to = steps[i, 3], steps[i, 4], steps[i, 5], steps[i, 6]
             if kind == PRODUCTS:
-                e = steps[i, 6]
-                for j in range(padded):
-                    terms = p * rows[a + j] * rows[b + j] + q * rows[c + j] * rows[d + j]
-                    rows[to + j] = rows[e + j] + terms
-            elif kind == LOAD:
-                table, record = operands.tables[np.int64(a)], operands.records[np.int64(a)]
-                for j in range(count):
-                    rows[to + j] = table[np.uint32(record[lane + j]), b]
-            elif kind == ADD:
-                r, s = factors[i, 2], factors[i, 3]
-                for j in range(count):
-                    cell = place[lane + j]
-                    if cell >= 0:
-                        four = p * rows[a + j], q * rows[b + j], r * rows[c + j], s * rows[d + j]
-                        add_four(sums, cell * sums.shape[1] + np.int64(to), four)
+                p, q = factors[i, 0], factors[i, 4]
+                for j in range(LANES):
+                    terms = p * rows[np.uint64(a + j)] * rows[np.uint64(b + j)]
+                    terms += q * rows[np.uint64(c + j)] * rows[np.uint64(d + j)]
+                    rows[np.uint64(to + j)] = rows[np.uint64(e + j)] + terms
+            elif kind == LOAD:  # four columns, from b on, of table a
+                table = operands.tables[a]
+                for j in range(0, LANES, 4):
+                    at = c + j, d + j, e + j, to + j
+                    load_records(rows, at, table, _four(starts, a * LANES + j, b))
+            elif kind == ADD:  # four rows, times their factors, to the columns from e on
+                own = 16 * i, 16 * i + 4, 16 * i + 8, 16 * i + 12
+                for j in range(0, LANES, 4):
+                    cells, at = _four(starts, 3 * LANES + j, e), (a + j, b + j, c + j, d + j)
+                    add_to_records(sums, cells, rows, at, factors, own)
             else:
-                for j in range(padded):
-                    x = p * rows[a + j]
+                for j in range(LANES):
+                    x = factors[i, 0] * rows[np.uint64(a + j)]
                     y = 1 / x if kind == INVERSE else np.sqrt(x) if kind == ROOT else 1.0
-                    rows[to + j] = y if x != 0 else 0.0
+                    rows[np.uint64(b + j)] = y if x != 0 else 0.0

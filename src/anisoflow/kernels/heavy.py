@@ -23,10 +23,14 @@ def mark_heavy(
     """
     for e in events:
         start, stop = np.uint64(offsets[e]), np.uint64(offsets[e + 1])
-        total, found = 0.0, 0
+        total, fourth, found = 0.0, 0.0, 0
         for j in range(start, stop):
             size = abs(weight[j])
-            total += size if chosen[j] & (not heavy[j]) else 0.0
+            size = size if chosen[j] & (not heavy[j]) else 0.0
+            total += size
+            fourth += (size * size) ** 2
+        if fourth * least**4 < total**4:  # No track then can be, and a maximum does not vectorise.
+            continue
         for j in range(start, stop):
             new = chosen[j] & (not heavy[j]) & (abs(weight[j]) * least > total)
             heavy[j] |= new

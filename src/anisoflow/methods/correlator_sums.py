@@ -22,7 +22,7 @@ from anisoflow.methods.with_planes import WithPlanes, supply
 from anisoflow.planes.stages import direction
 from anisoflow.read.expressions.parse import parsed
 from anisoflow.store.sums import cells_view
-from anisoflow.tracks.flat import Array, Tracks
+from anisoflow.tracks.flat import Array, Tracks, both
 
 if TYPE_CHECKING:
     from anisoflow.engine.block import Block
@@ -178,8 +178,9 @@ class CorrelatorSums(WithPlanes):
             for name in self._values
         }
         for p in sorted(p for p in particles if p.column and p.region not in self._planes):
-            chosen = tracks.usable(tracks.poi if p.primes else tracks.reference)
-            chosen = chosen & masks[f"region {p.region}"] if p.region else chosen
+            chosen = both(
+                tracks.poi if p.primes else tracks.reference, masks.get(f"region {p.region}")
+            )
             tracks.require_finite(p.column, values[f"value {p.column}"], [chosen])
         request.values = {**request.values, **values}
         vectors, inputs = self._vectors(tracks)
@@ -190,7 +191,7 @@ class CorrelatorSums(WithPlanes):
     def _product(self, event: Event, part: Correlator) -> Any:
         """Return the sum over the tuples of tracks, times the factors that are planes."""
         tracks = [_factor(p) for p in part if p.region not in self._planes]
-        term = event.tuples(*tracks) if tracks else 1
+        term = event.tuples(*tracks)
         for harmonic, name, column, _ in (p for p in part if p.region in self._planes):
             unit = event.given(f"direction {name}", real=False)
             power = abs(harmonic) // self._planes[name].harmonic

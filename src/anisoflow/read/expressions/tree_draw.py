@@ -169,8 +169,16 @@ def compare_with_root(
     reasons: dict[str, None] = {}
     if root_tree != tree:
         reasons[f"ROOT groups it as {spell(root_tree)}: add parentheses"] = None
-    elif not any(map(_may_differ, walk(tree))) and (is_condition(tree) or not cut):
-        return
+    elif is_condition(tree) or not cut:
+        doubtful = [node for node in walk(tree) if _may_differ(node)]
+        # A comparison differs only where its values have less precision than its limit.
+        if all(
+            isinstance(node, Call)
+            and node.word in COMPARISONS
+            and all(np.result_type(look_up(name).data) == "f8" for name in references(node))
+            for node in doubtful
+        ):
+            return
 
     def amend(call: Call, arguments: list[Any], result: Any) -> Any:
         difference = _DIFFERENCES.get(call.word)
