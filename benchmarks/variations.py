@@ -40,8 +40,11 @@ def variations(events: int = 50_000) -> None:
         tracks = ToyModel().write(toy, events)
         for case, config in CASES.items():
             _cpu_seconds(toy, config | _cuts(0.2))  # Load the kernels.
-            apart = sum(_cpu_seconds(toy, config | cuts) for cuts in changes.values())
-            together = _cpu_seconds(toy, config | _cuts(0.2) | {"variations": changes})
+            apart = together = 0.0
+            for i, cuts in enumerate(changes.values()):  # In turn, so that a busy time hits both.
+                apart += _cpu_seconds(toy, config | cuts)
+                if i % 4 == 1:
+                    together += _cpu_seconds(toy, config | _cuts(0.2) | {"variations": changes}) / 3
             rows.append([case, f"{apart:.1f}", f"{together:.1f}", f"{together / apart:.2f}"])
     head = f"CPU seconds of `af.run` on {tracks:,} zlib-compressed tracks"
     table([head, "ten runs", "nominal and ten variations", "ratio"], rows)

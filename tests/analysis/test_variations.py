@@ -361,6 +361,11 @@ def test_mistakes(events, table, message):
     assert not Path("job.root").exists()
 
 
+def test_none_does_not_pass_for_a_change(events):
+    with pytest.raises(af.InputError, match="weights is None. To remove a key, list it in without"):
+        af.fill(events, NOMINAL | {"variations": {"bare": {"weights": None}}})
+
+
 def test_the_memory_limit_is_for_all_the_variations_together(events, monkeypatch):
     monkeypatch.setenv("ANISOFLOW_MEMORY_LIMIT_GB", "0.001")
     config = {"axes": {"pt": {"bins": 20, "range": [0, 4]}}}

@@ -111,6 +111,8 @@ def read_changes(
             )
         table = tables.table(name)
         with naming(name):
+            for key in (key for key, value in _flat(table.values) if value is None):
+                raise InputError(f"{key} is None. To remove a key, list it in {WITHOUT}.")
             for key in table.values.keys() & homes.keys() - {*sections, GROUP, WITHOUT}:
                 raise InputError(f"Name a key with its table, as in {homes[key]}.{key}.")
         table.allow([GROUP, WITHOUT, *sections])
@@ -153,7 +155,7 @@ def _replaced(table: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str,
     for key, value in changes.items():
         nested = TABLE.accepts(value) and TABLE.accepts(table.get(key))
         result[key] = _replaced(table[key], value) if nested else value
-    return {key: value for key, value in result.items() if value is not None}
+    return result
 
 
 def within(changes: Mapping[str, Any], section: str) -> dict[str, Any]:
