@@ -22,6 +22,7 @@ _HOMES = {
     "InputError": "errors",
     "InterpolatedCumulants": "methods.interpolated",
     "LeeYangZeros": "methods.lee_yang",
+    "MassFit": "massfit.fits",
     "PairCorrelations": "methods.pairs",
     "Ridge": "methods.ridge",
     "PlaneCalibration": "planes.calibration",
@@ -55,6 +56,7 @@ if TYPE_CHECKING:
     from anisoflow.estimate.estimate import Estimate as Estimate
     from anisoflow.export.tables import write_tables as write_tables
     from anisoflow.loading import load as load
+    from anisoflow.massfit.fits import MassFit as MassFit
     from anisoflow.methods.correlators import Correlators as Correlators
     from anisoflow.methods.event_plane import EventPlane as EventPlane
     from anisoflow.methods.flow_vector import FlowVectorCumulants as FlowVectorCumulants

@@ -13,6 +13,7 @@ from anisoflow.analysis.binning import increasing_edges
 from anisoflow.analysis.derived import read_derived
 from anisoflow.analysis.systematics import Systematics, read_systematics
 from anisoflow.errors import InputError
+from anisoflow.massfit.settings import Settings
 from anisoflow.toml_table import (
     BOOLEAN,
     INTEGER,
@@ -33,7 +34,7 @@ if TYPE_CHECKING:
 
 RESULT_KEYS = (
     *("acceptance", "errors", "rebin", "sum_over", "projections", "classes", "average"),
-    *("derived", "covariance", "dv1dy", "systematics", "ridge"),
+    *("derived", "covariance", "dv1dy", "systematics", "ridge", "mass_fit"),
 )
 ACCEPTANCES = ("subtract", "uniform", "correct")
 ERRORS = ("jackknife", "analytic")
@@ -80,6 +81,7 @@ class Choices:
     systematics: Systematics = Systematics()  # noqa: RUF009 - the release's pickles lack it
     #: Keywords of ``Ridge.results``.
     ridge: Mapping[str, Any] | None = None
+    mass_fit: Settings | None = None
 
     def acceptance_or(self, default: str | None) -> str | Acceptance:
         """The acceptance that was chosen, or else that of the input's layout."""
@@ -111,6 +113,7 @@ def read_choices(table: Table, directory: Path, homes: Mapping[str, str]) -> Cho
         covariance=tuple(dict.fromkeys(table.get("covariance", TEXTS, ()))),
         systematics=read_systematics(table.table("systematics"), directory),
         ridge=_read_ridge(table.table("ridge")),
+        mass_fit=Settings.read(table.table("mass_fit")) if "mass_fit" in table else None,
     )
 
 

@@ -12,6 +12,7 @@ from anisoflow.analysis.derived import derive, names_used
 from anisoflow.analysis.event_classes import Classes
 from anisoflow.analysis.methods import MAIN
 from anisoflow.analysis.reshaping import projections, summed_over
+from anisoflow.analysis.signals import check_mass_fit, with_signals
 from anisoflow.errors import InputError
 from anisoflow.methods.ridge import Ridge
 
@@ -29,11 +30,13 @@ class Named(NamedTuple):
 
     name: str
     estimate: Estimate
-    #: The same in the fine bins, before they were averaged into classes.
-    fine: Estimate
+    #: The same in the fine bins, before they were averaged into classes; None if it is fitted.
+    fine: Estimate | None
     #: The label of the method; None for a ratio of orders, and for the mean pT.
     method: str | None = None
     integrated: bool = False
+    #: Any more that a result file is to keep of it.
+    details: Mapping[str, Any] | None = None
 
 
 @dataclass(frozen=True)
@@ -48,22 +51,26 @@ class Estimates:
     def __iter__(self) -> Iterator[Named]:
         # A job's estimates may not fit in memory together, so only those still needed are kept.
         needed = names_used(self.choices.derived)
-        results: dict[str, Estimate | None] = {}
+        results: dict[str, Named | None] = {}
 
         def entered(result: Named) -> Named:
             if result.name in results:
                 remedy = "the derived one" if result.method == DERIVED else "an axis or a method"
                 raise InputError(f"Two results would be named {result.name!r}. Rename {remedy}.")
-            results[result.name] = result.fine._of_any_events() if result.name in needed else None
+            results[result.name] = result if result.name in needed else None
             return result._replace(estimate=result.estimate._of_any_events())
 
         yield from map(entered, self._measured())
         event_axes = {axis.name for sums in self.accumulators.values() for axis in sums.event_axes}
         for name, text in self.choices.derived:
-            fine = derive(name, text, results)
-            integrated = all(axis.name in event_axes for axis in fine.axes)
-            estimate = self.classes.after_estimating(fine)
-            yield entered(Named(name, estimate, fine, DERIVED, integrated))
+            used = {k: found for k in names_used(((name, text),)) if (found := results.get(k))}
+            wide = any(found.fine is None for found in used.values())
+            operands = {k: (r.estimate if wide else r.fine or r.estimate) for k, r in used.items()}
+            mixable = {key: operand._of_any_events() for key, operand in operands.items()}
+            made = derive(name, text, dict.fromkeys(results) | mixable)
+            integrated = all(axis.name in event_axes for axis in made.axes)
+            estimate = made if wide else self.classes.after_estimating(made)
+            yield entered(Named(name, estimate, None if wide else made, DERIVED, integrated))
 
     def integrated(self) -> Iterator[Named]:
         """Give only the methods' results that have no track axis."""
@@ -71,18 +78,21 @@ class Estimates:
             yield from self._of_method(label, self.classes.before_estimating(fine), None)
 
     def _measured(self) -> Iterator[Named]:
+        check_mass_fit(self.accumulators, self.choices)
         has_track_axes = bool(next(iter(self.accumulators.values())).track_axes)
         for label, fine in self.accumulators.items():
             sums = self.classes.before_estimating(fine)
             yield from self._of_method(label, sums, None)
             for kept in projections(sums, self.choices) if sums._differential else ():
                 projected = summed_over(sums, {axis.name for axis in sums.track_axes} - set(kept))
-                yield from self._of_method(label, projected, kept)
+                yield from with_signals(self._of_method(label, projected, kept), kept, self.choices)
                 if "rapidity" in kept and 1 in sums._harmonics and hasattr(sums, "dv1dy"):
-                    yield from self._slopes(label, projected, kept)
+                    rest = tuple(name for name in kept if name != "rapidity")
+                    yield from with_signals(self._slopes(label, projected, kept), rest, self.choices)
                 if label == MAIN and "pt" in kept:
                     mean_pt = self.classes.pooled(projected).mean_pt()
-                    yield Named("mean_pt" + _suffix(kept), mean_pt, projected.mean_pt())
+                    named = Named("mean_pt" + _suffix(kept), mean_pt, projected.mean_pt())
+                    yield from with_signals([named], kept, self.choices)
             if sums._differential and not (sums.track_axes or has_track_axes):
                 # The particles of interest all together. The suffix tells them from the reference.
                 yield from self._of_method(label, sums, ("poi",))

@@ -52,7 +52,7 @@ def _rehearse(analysis: Analysis, choices: Choices) -> None:
             edge_indices(axes[0], choices.classes[binning.name], "classes")
 
     # The names of differential results are slower to find, and matter only if some are used.
-    by_name = bool(choices.derived or choices.covariance)
+    by_name = bool(choices.derived or choices.covariance or choices.mass_fit)
     empty = {
         method.label: method.build(accumulators[method.label].track_axes if by_name else [], [])
         for method in analysis.methods

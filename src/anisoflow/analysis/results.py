@@ -98,6 +98,7 @@ def _results(job: Job, choices: Choices) -> Results:
     kept: dict[str, Estimate | None] = {}
     for result in estimates:
         metadata = _metadata(result, analysis, choices, len(pooled.event_axes))
+        metadata |= result.details or {}
         histograms[result.name] = classes.histogram(result.estimate, result.name, **metadata)
         kept[result.name] = result.estimate if result.name in choices.covariance else None
     if choices.covariance:

@@ -15,7 +15,7 @@ from anisoflow.analysis import cutflow
 from anisoflow.analysis.estimates import DERIVED
 from anisoflow.analysis.event_classes import plain
 from anisoflow.analysis.methods import MAIN
-from anisoflow.cli import budget
+from anisoflow.cli import budget, mass_fits
 from anisoflow.labels import aligned, bin_range, decimals, details, real_axes
 from anisoflow.measured import LIMIT_SIGMAS
 
@@ -23,7 +23,7 @@ Result = hist.Hist[Any]
 Index = tuple[int, ...]
 
 _ROWS_SHOWN = 50
-_OF_VARIATIONS = ("variations", "systematic", "systematic_sources")
+_IN_JSON = ("variations", "systematic", "systematic_sources", *mass_fits.QUALITY)
 _BY_PRODUCT = re.compile(r"(c\d+|vnn)(_.*)?|jet_yield|template_chi2")
 
 
@@ -41,7 +41,7 @@ def _entry(result: Result) -> dict[str, Any]:
         for axis in real_axes(result)
     ]
     value, error = _numbers(result)
-    varied = {key: item for key, item in details(result).items() if key in _OF_VARIATIONS}
+    varied = {key: item for key, item in details(result).items() if key in _IN_JSON}
     return {"axes": axes, "value": plain(value), "error": plain(error), **varied}
 
 
@@ -72,6 +72,7 @@ def as_text(results: Mapping[str, Result], about: Mapping[str, Any]) -> str:
         parts.append(
             [*lines, *(note for note in dict.fromkeys(notes) if note not in about["warnings"])]
         )
+    parts += mass_fits.tables(results)
     shown = [result for group in groups.values() for result in group]
     parts += [
         budget.variations(about),

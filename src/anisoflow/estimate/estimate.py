@@ -32,6 +32,8 @@ class Population(NamedTuple):
 
     weight: Estimate
     events: Array
+    #: The replicas of the result's denominator, where a particle counts by its tuples in that.
+    tuples: Array | None = None
 
 
 class Recipe(NamedTuple):
@@ -176,7 +178,7 @@ class Estimate:
             raise InputError(f"average must be 'flow' or 'cumulant', not {average!r}.")
         if self._population is None:
             raise InputError(f"{self.title} has no count of events by which to weight its bins.")
-        weight, events = self._population
+        weight, events, _ = self._population
         sparse = np.broadcast_to(events < _FEWEST_EVENTS_IN_A_FINE_BIN, weight._value.shape)
         if weight._value[sparse].sum() > 0.1 * weight._value.sum():
             warn(

@@ -101,6 +101,11 @@ class Moments:
             self._differentials[correlator, k] = ratio(total, sum(tuples))
         return self._differentials[correlator, k]
 
+    def lowest_tuples(self, correlator: Correlator) -> Array:
+        """Return what the lowest order is divided by."""
+        slot = (0, 0) if self.per_event else self.booking.slot(0, correlator.p // correlator.n)
+        return np.sum([counts[slot] for counts in self.particle_tuples], axis=0)
+
     def alignment(self) -> Array:
         """Return the measured :func:`alignment_cumulant`, as [replica, *event bins]."""
         tuples = self.sample.event("tuples")[..., 2:4, 0]

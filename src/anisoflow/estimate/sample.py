@@ -92,14 +92,17 @@ class Sample:
         empty = estimate.undefined_where(self.total("events") == 0, "no events in this bin")
         return _counted(empty, replicas, self._event_population, reason)
 
-    def differential(self, replicas: Array, reason: str) -> Estimate:
-        """Make an estimate over all the axes. ``reason`` explains a value that is not finite."""
+    def differential(self, replicas: Array, reason: str, tuples: Array | None = None) -> Estimate:
+        """Make an estimate over all the axes. ``reason`` explains a value that is not finite.
+
+        A mean over ``tuples`` gives their replicas: a mass fit must weight its spectrum alike.
+        """
         axes = self.event_axes + self.track_axes
         estimate = self._with_bias(replicas, self.over_tracks(self._sizes), axes)
         empty = estimate.undefined_where(
             self.particles == 0, "no particles of interest in this bin"
         )
-        return _counted(empty, replicas, self._track_population, reason)
+        return _counted(empty, replicas, self._track_population._replace(tuples=tuples), reason)
 
     @cached_property
     def particles(self) -> Array:

@@ -133,7 +133,8 @@ class Correlators(CorrelatorSums):
         if is_plain(correlator):
             listed = ", ".join(str(p.harmonic) for p in correlator)
             title, label = f"<{function}({listed})>", rf"$\langle\{function}({listed})\rangle$"
-        return moments.estimate(mean.imag if imaginary else mean.real, [correlator]).named(
+        part = mean.imag if imaginary else mean.real
+        return moments.estimate(part, [correlator], plain=True).named(
             f"{function}_{_as_name(correlator)}",
             title,
             label,

@@ -304,7 +304,8 @@ class EventPlane(TwoPassMethod):
     ) -> Estimate:
         """Return the flow of the particles of interest. The parameters are those of :meth:`vn`."""
         planes = self._planes(n, scalar_product, acceptance)
-        observed = planes.sample.differential(planes.observed_differential_flow(), _TOO_FEW)
+        replicas, weights = planes.observed_differential_flow()
+        observed = planes.sample.differential(replicas, _TOO_FEW, weights)
         return self._named(observed / _resolution(planes), planes, n, acceptance)
 
     def resolution(self, n: int, *, acceptance: str = "subtract") -> Estimate:

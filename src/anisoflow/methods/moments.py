@@ -127,8 +127,13 @@ class Moments:
 
         return cumulant(correlator) + 0 * self.mean(correlator)
 
-    def estimate(self, stack: Array, correlators: Sequence[Correlator]) -> Estimate:
-        """Make an estimate of real replicas, over the bins on which these correlators depend."""
+    def estimate(
+        self, stack: Array, correlators: Sequence[Correlator], *, plain: bool = False
+    ) -> Estimate:
+        """Make an estimate of real replicas, over the bins on which these correlators depend.
+
+        A ``plain`` mean, like anything of two particles, has one kind of tuples as its weights.
+        """
         bins = frozenset().union(*map(primes, correlators))
         sample, stack = self.sample, np.squeeze(stack, self._lacking(bins))
         longest = max(correlators, key=len)
@@ -136,7 +141,11 @@ class Moments:
         if not notation.is_plain(longest):
             reason += f", {spelled(longest)}"
         if bins == {1}:
-            estimate = sample.differential(stack, reason)
+            tuples, binned = None, [c for c in correlators if primes(c)]
+            if plain or max(map(len, binned)) == 2:
+                counts = sum(self.sums(notation.weights(c)).real for c in binned)
+                tuples = replicas(np.squeeze(counts, self._lacking(bins)))
+            estimate = sample.differential(stack, reason, tuples)
         else:
             # Events weight the bins of a matrix, in an average over classes.
             first, sample = sample.track_axes, replace(sample, track_axes=())

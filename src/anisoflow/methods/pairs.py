@@ -182,7 +182,10 @@ class PairCorrelations(FlowMethod):
         """Return the Fourier coefficient of the differential C, v'_n v_n."""
         sample, _ = self._checked(n, acceptance)
         coefficient = self._coefficient(self._ratio(sample, True, acceptance), n)
-        return self._named(sample.differential(coefficient, cosines.NO_FIT), "d", n, acceptance)
+        estimate = sample.differential(
+            coefficient, cosines.NO_FIT, sample.track("same").sum(axis=-1)
+        )
+        return self._named(estimate, "d", n, acceptance)
 
     def vn_differential(self, n: int, *, acceptance: str = "subtract") -> Estimate:
         """Return the flow of the particles of interest, :meth:`dn` over :meth:`vn`."""

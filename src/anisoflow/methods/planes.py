@@ -91,9 +91,10 @@ class Planes:
         """Return the flow of the reference tracks, not yet divided by the resolution."""
         return self._levelled(self._observed, np.ones(self._observed.shape), self._imbalance)
 
-    def observed_differential_flow(self) -> Array:
-        """Return the same for the particles of interest."""
+    def observed_differential_flow(self) -> tuple[Array, Array]:
+        """Return the same for the particles of interest, and its denominator."""
         cells = self.sample.track_cell.view(self.sample.track_cells, "observed")
         sums = jackknife.replicas(cells[..., self.harmonic, :, int(self.scalar_product), :])
         imbalance = self.sample.over_tracks(self._imbalance)
-        return self._levelled(self._correlation(sums), sums[..., -1], imbalance)
+        weights = sums[..., -1]
+        return self._levelled(self._correlation(sums), weights, imbalance), weights.sum(axis=-1)

@@ -127,5 +127,6 @@ def _entries(results: Results, event_axes: set[str]) -> Iterator[Entry]:
         flow = _FLOW.fullmatch(stem) if _FLOW_TITLE.fullmatch(about["title"]) else None
         harmonic, variant = (flow["harmonic"], flow["variant"] or "") if flow else ("", "")
         inner = [axis for axis in real_axes(result) if axis.name not in event_axes]
+        stem = stem.removesuffix("_signal")
         by_product = bool(_BY_PRODUCT.fullmatch(stem) or _OF_A_RIDGE.fullmatch(about["title"]))
         yield Entry(name, result, method, harmonic, variant, suffix, inner, by_product)

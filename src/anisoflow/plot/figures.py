@@ -21,6 +21,7 @@ from anisoflow.plot.catalogue import Entry, Results, catalogue
 from anisoflow.plot.curves import Panel, Truth, curves_figure
 from anisoflow.plot.ladder import ladder_figure
 from anisoflow.plot.maps import map_figure
+from anisoflow.plot.mass_fits import fit_figures
 from anisoflow.plot.panels import Where, pages, title
 from anisoflow.plot.planes import plane_figure
 from anisoflow.plot.ridge import ridge_figures
@@ -102,6 +103,7 @@ def demo_figure(
 def plan(results: Results) -> Plan:
     """Yield the name of each usual figure, and a function that draws it."""
     yield from result_figures(results)
+    yield from fit_figures(results)
     yield from budget_figures(results)
     if "monitor_phi" in results and results["monitor_phi"].values().sum() > 0:
         yield "phi", partial(azimuth_figure, results["monitor_phi"].project("phi"))
@@ -144,6 +146,7 @@ def _each_alone(results: Results) -> Plan:
     for entry in catalogue(results).values():
         yield from _figures(entry.name, [entry], results)
     yield from budget_figures(results, every=True)
+    yield from fit_figures(results, every=True)
 
 
 def _figures(name: str, entries: list[Entry], results: Results) -> Plan:
