@@ -88,7 +88,9 @@ class Estimates:
                 yield from with_signals(self._of_method(label, projected, kept), kept, self.choices)
                 if "rapidity" in kept and 1 in sums._harmonics and hasattr(sums, "dv1dy"):
                     rest = tuple(name for name in kept if name != "rapidity")
-                    yield from with_signals(self._slopes(label, projected, kept), rest, self.choices)
+                    yield from with_signals(
+                        self._slopes(label, projected, kept), rest, self.choices
+                    )
                 if label == MAIN and "pt" in kept:
                     mean_pt = self.classes.pooled(projected).mean_pt()
                     named = Named("mean_pt" + _suffix(kept), mean_pt, projected.mean_pt())

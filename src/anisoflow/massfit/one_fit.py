@@ -99,7 +99,7 @@ def fit(shapes: Shapes, spectrum: Binned, flow: Binned) -> Fit:
 
     # To first order the results are linear in the bins, so each subsample moves them as it moves
     # those. That carries every correlation, and the reference flow's error with it.
-    expected = sum(shapes.in_bins(best))
+    expected = np.add(*shapes.in_bins(best))
     spread = np.sqrt(unit * np.maximum(expected, unit / 10))
     roots = np.append(1 / spread, root)
     terms = [_slopes(model, parameters) * roots[:, None], np.pad(hold, ((0, 0), (count, 0)))]
