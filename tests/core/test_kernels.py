@@ -68,3 +68,29 @@ print(counts, count_bins.stats.cache_path)
     )
     assert done.stdout == "[1 2] None\n"
     assert done.stderr.count("compiling the kernels") == 1
+
+
+def test_the_command_leaves_nothing_to_compile(tmp_path):
+    script = """
+import importlib, pkgutil, sys
+from anisoflow import kernels
+from anisoflow.cli import main
+
+def compiled():
+    names = (module.name for module in pkgutil.iter_modules(kernels.__path__))
+    modules = [importlib.import_module(f"anisoflow.kernels.{name}") for name in names]
+    found = (item for module in modules for item in vars(module).items() if item[0][0] != "_")
+    return {f.py_func: len(f.signatures) for _, f in found if hasattr(f, "py_func")}
+
+assert not main(["compile"])
+before = compiled()
+assert len(before) > 15 and all(before.values()), before
+assert not main(["toy", "toy.root", "--events", "50"])
+assert not main(["run", "toy.root", "-o", "flow.root", "--eta-gap", "0.2", "--poi-in-gap"])
+assert compiled() == before
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, cwd=tmp_path, check=False
+    )
+    assert done.returncode == 0, done.stderr
+    assert "The kernels are compiled for" in done.stdout

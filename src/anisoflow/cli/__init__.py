@@ -37,6 +37,7 @@ COMMANDS = {
     "export": "write a result file as CSV, as a HEPData submission or as YODA",
     "report": "write one page of HTML with all that a review needs",
     "plan": "estimate the errors that a number of events will give",
+    "compile": "compile the loops over tracks now, as for a container image",
 }
 
 

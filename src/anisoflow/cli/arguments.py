@@ -76,6 +76,12 @@ def add_selection(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--estimator", metavar="NAME", help="tuples (default), events or paper")
     group.add_argument("--eta-gap", type=float, metavar="GAP", help="between two sub-events")
+    group.add_argument(
+        "--poi-in-gap",
+        action="store_const",
+        const=True,
+        help="correlate the particles of interest inside the gap with both sides",
+    )
 
 
 def add_choices(parser: argparse.ArgumentParser) -> None:
@@ -118,10 +124,11 @@ def overrides(args: argparse.Namespace) -> dict[str, dict[str, Any]]:
         given[flag] = [name for names in given[flag] for name in names]
     keys = {"cut": "tracks", "event_cut": "events", "project": "projections"}
     choices = ("acceptance", "errors", "rebin", "classes", "sum_over", "project", "average")
+    gap = ("eta_gap", "poi_in_gap")
     sections = {
         "input": ("layout", "tree", "gather", "event_number", "oversampling", *_COLUMNS),
         "cuts": ("cut", "event_cut", "reference", "poi"),
-        "flow": ("harmonics", "max_order", "max_differential_order", "estimator", "eta_gap"),
+        "flow": ("harmonics", "max_order", "max_differential_order", "estimator", *gap),
         "results": (*choices, "covariance"),
     }
     return {

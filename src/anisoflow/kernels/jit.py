@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import functools
+import hashlib
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, ClassVar, TypeVar
 
 import numba
@@ -37,6 +40,13 @@ def inner(function: Function) -> Function:
     return numba.extending.register_jitable(fastmath=_ANY_ORDER, **_OPTIONS)(function)
 
 
+@functools.cache
+def _stamp() -> bytes:
+    """Identify all the kernels' source. Numba would miss a change in what a kernel calls."""
+    files = sorted(Path(__file__).parent.glob("*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
+
+
 class _BesideTheSource(caching.InTreeCacheLocator):  # type: ignore[misc]
     def ensure_cache_path(self) -> None:
         """Numba would refuse to read a folder that it cannot write, as in a container image."""
@@ -57,6 +67,8 @@ class _Caches(caching.NullCache):  # type: ignore[misc]
         self._readable = list(self._writable)
         with suppress(RuntimeError):
             self._readable += [] if numba.config.CACHE_DIR else [_Installed(function)]
+        for cache in self._readable:
+            cache._cache_file._source_stamp = _stamp()
 
     @property
     def cache_path(self) -> str | None:
