@@ -8,6 +8,9 @@
 
 from __future__ import annotations
 
+import os
+import platform
+
 import nox
 
 nox.needs_version = ">=2025.2.9"
@@ -95,6 +98,9 @@ def ridge(session: nox.Session) -> None:
 def bench(session: nox.Session) -> None:
     """Measure speed and memory. Name parts after ``--`` to run only those."""
     install(session, ".", "hic", "sparkx")
+    if platform.machine() == "x86_64" and "NUMBA_CPU_NAME" not in os.environ:
+        # Most grid nodes have AVX2, and nothing wider.
+        session.env |= {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": ""}
     session.run("python", "benchmarks/run.py", *session.posargs)
 
 

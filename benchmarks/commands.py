@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import resource
 import tempfile
 from pathlib import Path
 from unittest.mock import patch
@@ -16,7 +17,6 @@ for _ in uproot.iterate(sys.argv[1] + ":events", ["pt", "phi", "eta", "mass"], s
     pass
 open(sys.argv[2], "w").write(str(time.perf_counter() - start))
 """
-FIRST_FILL = "import anisoflow as af; af.Cumulants().fill(phi=[[0.1, 0.2], [*range(50)]])"
 
 
 def files() -> None:
@@ -41,11 +41,19 @@ def files() -> None:
     table(["1e8 zlib-compressed tracks", "seconds", "x reading", "peak MB of one process"], rows)
 
 
+def cpu_seconds(*arguments: str | Path) -> float:
+    """Run the command, and return the processor time of all its processes."""
+    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    python("-m", "anisoflow", *arguments)
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
+
+
 def start_up() -> None:
-    rows = [["`anisoflow --help`", min(python("-m", "anisoflow", "--help")[0] for _ in range(5))]]
-    with tempfile.TemporaryDirectory() as cache, patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
-        rows.append(
-            ["importing and the first fill ever, which compiles", python("-c", FIRST_FILL)[0]]
-        )
-        rows.append(["the same from the cache", python("-c", FIRST_FILL)[0]])
-    table(["start-up", "seconds"], ([name, f"{seconds:.2f}"] for name, seconds in rows))
+    seconds = {"`anisoflow --help`": min(cpu_seconds("--help") for _ in range(5))}
+    with tempfile.TemporaryDirectory() as folder:
+        with patch.dict(os.environ, NUMBA_CACHE_DIR=f"{folder}/demo"):
+            seconds["`anisoflow demo`, the first time"] = cpu_seconds("demo", "-o", folder)
+            seconds["the same with the kernels compiled"] = cpu_seconds("demo", "-o", folder)
+        with patch.dict(os.environ, NUMBA_CACHE_DIR=f"{folder}/all"):
+            seconds["`anisoflow compile`"] = cpu_seconds("compile")
+    table(["start-up", "CPU seconds"], ([name, f"{t:.2f}"] for name, t in seconds.items()))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import cProfile
 import pstats
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import awkward as ak
@@ -12,66 +11,108 @@ import hist
 import numpy as np
 from timing import AXES, TRACKS, best_seconds, differential, reference, sample, table
 
+import anisoflow as af
+
 STAGES = {
     "from_angle": "sine and cosine",
-    "hash_events": "hashing the angles, for the subsample",
-    "of_flow": "power sums, and the acceptance's coefficients",
-    "exponentiate": "each event's series",
-    "add_scaled": "adding those to the sums",
-    "add_regular": "differential: finding the bins",
-    "accumulate": "differential: dividing each track out, and adding 25 doubles to its bin",
+    "hash_angles": "hashing the angles, for the subsample",
+    "add_regular": "finding the bins",
+    "number_slots": "numbering each event's occupied bins",
+    "make_vectors": "flow vectors, of events and of occupied bins",
+    "evaluate": "formulas, and adding them to the sums",
+}
+PT = AXES[0]
+THIRDS = {"A": "eta < -0.3", "B": "abs(eta) < 0.3", "C": "eta > 0.3"}
+TWENTY = [
+    *(
+        text.replace("n", n)
+        for n in "23"
+        for text in (
+            "A{n} C{-n}",
+            "A{n n} C{-n -n}",
+            "A{n n n} C{-n -n -n}",
+            "A{n n} B{-n} C{-n}",
+            "A{-n} B{n n} C{-n}",
+        )
+    ),
+    *("A{4} C{-4}", "A{2 3} C{-2 -3}", "A{2 4} C{-2 -4}", "A{2 3} B{-2} C{-3}"),
+    *("A{2} B{2} C{-4}", "A{4} C{-2 -2}", "A{5} C{-2 -3}", "A{2 3 4} C{-2 -3 -4}"),
+    *("A{2} B{pt} C{-2}", "B{pt pt}"),
+]
+
+
+def three_harmonics(**settings) -> af.Cumulants:
+    return af.Cumulants(PT, harmonics=[2, 3, 4], max_order=4, **settings)
+
+
+def usual_task() -> list:
+    symmetric = af.Correlators([(2, 3, -2, -3), (2, 4, -2, -4)])
+    return [three_harmonics(), three_harmonics(eta_gap=0.4), symmetric]
+
+
+#: What each row books, and whether it has efficiency weights.
+ROWS = {
+    "reference flow to order 8": (lambda: [reference()], False),
+    "with differential orders 2 and 4 in 20 bins": (lambda: [af.Cumulants(PT, max_order=8)], False),
+    "the same in 20 x 8 bins": (lambda: [differential()], False),
+    "harmonics 2, 3 and 4 to order 4, with weights, in 20 bins": (
+        lambda: [three_harmonics()],
+        True,
+    ),
+    "that, with a gap and symmetric cumulants too": (usual_task, True),
+    "twenty correlators of up to six particles over three regions, with weights": (
+        lambda: [af.Correlators(TWENTY, regions=THIRDS)],
+        True,
+    ),
 }
 
 
-def apart(tracks: ak.Array) -> None:
-    """Fill two halves into two accumulators: the most that a second thread can give."""
-    halves = tracks[: len(tracks) // 2], tracks[len(tracks) // 2 :]
-    with ThreadPoolExecutor(2) as pool:
-        list(pool.map(lambda half: differential().fill(half), halves))
+def fill(row: str, tracks: ak.Array, threads: int = 1) -> None:
+    book, weighted = ROWS[row]
+    af.fill_together(book(), tracks, weight=tracks.weight if weighted else None, threads=threads)
 
 
 def stages() -> None:
-    """Where the time of a differential fill goes."""
-    tracks, profiles = sample(), []
-    for _ in range(15):
-        profile = cProfile.Profile()
-        profile.runcall(differential().fill, tracks)
-        profiles.append(pstats.Stats(profile).get_stats_profile())
-    best = min(profiles, key=lambda profile: profile.total_tt)
-    seconds = {words: best.func_profiles[name].tottime for name, words in STAGES.items()}
-    seconds["Python and NumPy around those"] = best.total_tt - sum(seconds.values())
+    """Where the time of each row goes."""
+    tracks, columns = sample(), []
+    for row in ROWS:
+        profiles = []
+        for _ in range(5):
+            profile = cProfile.Profile()
+            profile.runcall(fill, row, tracks)
+            profiles.append(pstats.Stats(profile))
+        best = min(profiles, key=lambda profile: profile.total_tt)
+        own = {name: t[2] for (file, _, name), t in best.stats.items() if "kernels" in file}
+        seconds = [own.get(name, 0) for name in STAGES]
+        columns.append(
+            [f"{t / TRACKS * 1e9:.1f}" for t in (*seconds, best.total_tt - sum(seconds))]
+        )
+    stages = [*STAGES.values(), "Python and NumPy around those"]
     table(
-        ["stage", "ns/track"], ([words, f"{t / TRACKS * 1e9:.1f}"] for words, t in seconds.items())
+        ["ns/track, in row", *map(str, range(1, len(ROWS) + 1))], zip(stages, *columns, strict=True)
     )
 
 
 def rates() -> None:
-    tracks, small = sample(), sample(20)
+    tracks, small = sample(), sample(30)
     phi = ak.to_numpy(ak.flatten(tracks.phi))
-    single = ak.values_astype(tracks, np.float32)
-    cartesian = ak.zip({"px": tracks.pt * np.cos(tracks.phi), "py": tracks.pt * np.sin(tracks.phi)})
-    cases = {
-        "`np.exp(2j * phi)`, the yardstick": lambda: np.exp(2j * phi),
-        "reference flow to order 8": lambda: reference().fill(tracks),
-        "the same from float32": lambda: reference().fill(single),
-        "the same from px and py": lambda: reference().fill(cartesian),
-        "the same at M = 20": lambda: reference().fill(small),
-        "the same with three harmonics": lambda: reference(harmonics=[2, 3, 4]).fill(tracks),
-        "the same with an eta gap": lambda: reference(eta_gap=0.4).fill(tracks),
-        "the same on two threads": lambda: reference().fill(tracks, threads=2),
-        "with differential orders 2 and 4 in 20 x 8 bins": lambda: differential().fill(tracks),
-        "that with efficiency weights": lambda: differential().fill(tracks, weight=tracks.weight),
-        "that with three harmonics": lambda: differential(harmonics=[2, 3, 4]).fill(tracks),
-        "that with an eta gap": lambda: differential(eta_gap=0.4).fill(tracks),
-        "that on two threads": lambda: differential().fill(tracks, threads=2),
-        "that as two threads that share nothing": partial(apart, tracks),
-    }
-    seconds = best_seconds(cases, rounds=10)
-    yardstick = next(iter(seconds.values()))
+    cases = {"yardstick": lambda: np.exp(2j * phi)}
+    for row in ROWS:
+        cases[row] = partial(fill, row, tracks)
+        cases[f"{row}, small"] = partial(fill, row, small)
+        cases[f"{row}, threads"] = partial(fill, row, tracks, 2)
+    t = best_seconds(cases, rounds=3)
+    print(f"The yardstick takes {t['yardstick'] / TRACKS * 1e9:.1f} ns a track.\n")
     rows = (
-        [name, f"{TRACKS / t / 1e6:.0f}", f"{yardstick / t:.2f}"] for name, t in seconds.items()
+        [
+            row,
+            f"{TRACKS / t[row] / 1e6:.0f}",
+            *(f"{t['yardstick'] / t[case]:.2f}" for case in (row, f"{row}, small")),
+            f"{t[row] / t[f'{row}, threads']:.2f}",
+        ]
+        for row in ROWS
     )
-    table(["one thread, M = 200, unless said", "million tracks/s", "x yardstick"], rows)
+    table(["", "million tracks/s", "x yardstick", "at M = 30", "two threads over one"], rows)
 
 
 def awkward_q_vectors(phi: ak.Array) -> float:
