@@ -5,25 +5,30 @@ from __future__ import annotations
 import csv
 import functools
 import re
+import unicodedata
 from collections import Counter
 from typing import NamedTuple
 
+from anisoflow.errors import InputError
 from anisoflow.read.models.stream import HEAD_BYTES
 
 _DELIMITERS = (",", ";", "\t", "|", None)  # None is any run of blanks
-_COMMENT = re.compile(r'[ \t]*("?#|%)')
+COMMENT = r'[ \t]*+(?:"?#|%|```)'
 _SAMPLE = 300
 _MAX_COLUMNS = 1000
 _NUMBER = re.compile(r"[-+]?(?:(?:\d++\.?\d*+|\.\d++)(?:e[-+]?\d++)?|inf(?:inity)?)", re.ASCII)
+# Thousands are told from decimals by a blank, or by the decimal point that follows them.
+_THOUSANDS = re.compile(r"[-+]?\d{1,3}(?:(?: \d{3})+(?:\.\d+)?|(?:,\d{3})+\.\d+)")
+_LIKE_A_NUMBER = re.compile(r"[\W_]*+\d[\W\deE]*+")
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
 _TRUTHS = {"true": 1.0, "false": 0.0}
 _UNIT = re.compile(
-    r"(?:^|[\s_/]*[\[(]\s*|[\s_/]+(?:in[ _])?)(?:([kmg]ev)(?:[/_]?c(?:\^?2|\u00b2)?)?"
+    r"(?:^|[\s_/]*[\[(]\s*|[\s_/]+(?:in[ _])?)(?:([kmg]ev)(?:[/_]?c(?:\^?2)?)?"
     r"|(deg)(?:rees?)?|(rad)(?:ians?)?|\u00b0)\s*[\])]?$",
     re.IGNORECASE,
 )
 _TELLING = re.compile(r"(.*_)?(p_?[txyz]|phi|eta)|ev(en)?t.*", re.IGNORECASE)
-_GREEK = str.maketrans({"\u03c6": "phi", "\u03d5": "phi", "\u03b7": "eta"})
+_GREEK = str.maketrans({"\u03c6": "phi", "\u03b7": "eta"})
 
 
 class Dialect(NamedTuple):
@@ -57,11 +62,14 @@ def cells_of(line: str, delimiter: str | None) -> list[str]:
 
 def number_in(cell: str, decimal_comma: bool) -> float | None:
     """The number in a cell. One with the other decimal mark may count thousands, so is none."""
-    text = cell.lower().replace("\u2212", "-").strip("'")
+    text = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
+    text = text.lower().strip("'")
     if text in _TRUTHS:
         return _TRUTHS[text]
     text = text.translate({44: ".", 46: ","} if decimal_comma else {}).replace("d", "e")
-    return float(text) if _NUMBER.fullmatch(text) else None
+    if _NUMBER.fullmatch(text):
+        return float(text)
+    return float(re.sub("[ ,]", "", text)) if _THOUSANDS.fullmatch(text) else None
 
 
 def is_missing(cell: str) -> bool:
@@ -69,7 +77,13 @@ def is_missing(cell: str) -> bool:
 
 
 def _numbers(cells: list[str]) -> int:
-    return sum(number_in(cell, "," in cell) is not None for cell in cells)
+    return sum(number_in(cell, cell.rfind(",") > cell.rfind(".")) is not None for cell in cells)
+
+
+def _holds_numbers(column: list[str]) -> bool:
+    """Those in a form that is not understood count too, so that the user is told of them."""
+    like = sum(bool(_LIKE_A_NUMBER.fullmatch(cell) or _numbers([cell])) for cell in column)
+    return 2 * like >= len(column) > 0
 
 
 @functools.lru_cache(maxsize=1)
@@ -80,7 +94,7 @@ def dialect_of(head: bytes) -> Dialect | None:
     raw = head.rstrip(b"\0\x1a").split(b"\n")[: -1 if len(head) >= HEAD_BYTES - 3 else None]
     lines = {k: line.decode(errors="replace") for k, line in enumerate(raw)}
     lines = {k: line for k, line in lines.items() if line.strip(' \t\r,;|"')}
-    plain = [k for k, line in lines.items() if not _COMMENT.match(line)][:_SAMPLE]
+    plain = [k for k, line in lines.items() if not re.match(COMMENT, line)][:_SAMPLE]
     sample = [lines[k] for k in plain[-20:]]
     delimiter = max(_DELIMITERS, key=lambda delimiter: _merit(sample, delimiter))
     split = {k: cells_of(lines[k], delimiter) for k in plain}
@@ -89,7 +103,7 @@ def dialect_of(head: bytes) -> Dialect | None:
     columns = [
         [c for c in column if not is_missing(c)] for column in zip(*rows.values(), strict=True)
     ]
-    numeric = [k for k, column in enumerate(columns) if 2 * _numbers(column) >= len(column) > 0]
+    numeric = [k for k, column in enumerate(columns) if _holds_numbers(column)]
     if len(numeric) < 2 or len(columns) > _MAX_COLUMNS:
         return None
 
@@ -102,6 +116,12 @@ def dialect_of(head: bytes) -> Dialect | None:
     # The header is the line above the rows that names most of what tracks have.
     at = max(above, key=lambda k: (sum(map(_is_telling, above[k])), k), default=-1)
     titles = above.get(at) or [""] * len(columns)
+    for k in reversed(above) if not any(map(_is_telling, titles)) else ():
+        if sum(map(_is_telling, re.findall(r"\w+", lines[k]))) > 2:
+            raise InputError(
+                f"the header in line {k + 1} does not name the {len(columns)} columns of line "
+                f"{first + 1}, one by one. Give each column one name, with no blank in it"
+            )
     names = [_name(title) or f"column{k + 1}" for k, title in enumerate(titles)]
     # A line of numbers is a row even if it is damaged, and must not pass for a title.
     least = {k: 1 if any(titles) else len(split[k]) for k in plain if at < k < first}
@@ -143,6 +163,8 @@ def _units(names: list[str], titles: list[str]) -> dict[str, str]:
 def _titles(line: str, delimiter: str | None, width: int, last: int) -> list[str]:
     """A line's cells, if it has one for each column up to the last of numbers."""
     line = re.sub(r"^\s*[#%]+\s*(columns?\s*:)?", "", line, flags=re.IGNORECASE)
+    line = unicodedata.normalize("NFKC", line)
+    line = re.sub(r"[\[(][\w/ ]{1,20}[\])]", lambda unit: unit[0].replace(" ", ""), line)
     joined = re.sub(r"(?<!\s)\s++(?=[\[(])", "", line)  # a unit stays with its name
     for cells in (
         cells_of(line if delimiter else joined, delimiter),

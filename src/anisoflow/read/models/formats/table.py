@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from anisoflow.errors import InputError
 from anisoflow.read.models.cursor import Cursor, Rows, shown
-from anisoflow.read.models.dialect import cells_of, dialect_of, is_missing, number_in
+from anisoflow.read.models.dialect import COMMENT, cells_of, dialect_of, is_missing, number_in
 from anisoflow.read.models.format import Event, Format, Tracks
 
 _LINES = 2048
@@ -41,7 +41,7 @@ class PlainTable(Format):
         header = (
             b"|(?:\xef\xbb\xbf)?" + re.escape(dialect.header) + rb"\s" if dialect.header else b""
         )
-        self._not_a_row = re.compile(rb'\n(?=[ \t\r,;|"]*+\n|[ \t]*+(?:"?#|%b)%b)' % (b"%", header))
+        self._not_a_row = re.compile(rb'\n(?=[ \t\r,;|"]*+\n|%b%b)' % (COMMENT.encode(), header))
         units = {name: unit for name, unit in dialect.units.items() if name in dialect.numeric}
         self._scales = {name: _SCALES[unit] for name, unit in units.items() if _SCALES[unit] != 1}
         self.settings = dict(
@@ -49,6 +49,7 @@ class PlainTable(Format):
             for unit in units.values()
         )
         self.assumptions = (
+            *["It has no header, so its columns are numbered."] * (not dialect.header),
             *["The decimal mark is a comma."] * dialect.decimal_comma,
             *[f"By the header's units, {', '.join(self._scales)} become GeV or radians."]
             * bool(self._scales),
