@@ -20,6 +20,7 @@ PROJECT = nox.project.load_toml("pyproject.toml")
 # XRootD comes from conda-forge, in a session of its own.
 EXTRAS = [name for name in PROJECT["project"]["optional-dependencies"] if name != "xrootd"]
 EVERY_EXTRA = f".[{','.join(EXTRAS)}]"
+FORGE = ["--quiet", "--override-channels", "--channel", "conda-forge"]
 
 
 def install(session: nox.Session, *requirements: str, groups: tuple[str, ...] = ()) -> None:
@@ -31,7 +32,7 @@ def install(session: nox.Session, *requirements: str, groups: tuple[str, ...] = 
 @nox.session
 def tests(session: nox.Session) -> None:
     """Run ruff, mypy, the import rules and pytest, on the package as its wheel installs it."""
-    install(session, EVERY_EXTRA, "coffea[dask]", groups=("test", "lint"))
+    install(session, EVERY_EXTRA, "coffea[dask]", "pyhepmc", groups=("test", "lint"))
     session.run("ruff", "check", "--no-fix")
     session.run("ruff", "format", "--check", "--quiet")
     session.run("mypy")
@@ -41,11 +42,35 @@ def tests(session: nox.Session) -> None:
     )
 
 
-@nox.session(default=False)
+def install_beside_conda(session: nox.Session, *requirements: str) -> None:
+    """Add to a conda environment with uv, which is much quicker than its pip."""
+    tests = nox.project.dependency_groups(PROJECT, "test")
+    command = nox.virtualenv.UV, "pip", "install", "--quiet", "--compile-bytecode", "--python"
+    session.run_install(*command, f"{session.bin}/python", *requirements, *tests, external=True)
+
+
+@nox.session(
+    default=False, venv_backend="micromamba|mamba|conda", venv_params=[*FORGE, "root_base"]
+)
 def root(session: nox.Session) -> None:
     """Merge job files with ROOT's own hadd, and draw result files in ROOT."""
-    install(session, ".", "root==0.1a12", groups=("test",))
+    install_beside_conda(session, ".")
     session.run("pytest", "-m", "root", *session.posargs)
+
+
+@nox.session(default=False, venv_backend="micromamba|mamba|conda", venv_params=[*FORGE, "xrootd"])
+def xrootd(session: nox.Session) -> None:
+    """Read root:// from a real server, which is started on the loopback interface."""
+    install_beside_conda(session, ".[xrootd,parquet]")
+    session.run("pytest", "-m", "xrootd", "tests/models/test_xrootd.py", *session.posargs)
+
+
+@nox.session(default=False)
+def fuzz(session: nox.Session) -> None:
+    """Damage the generators' formats at random. ANISOFLOW_FUZZ_CASES and _SEED say how."""
+    install(session, ".[parquet,zstd]", groups=("test",))
+    session.env["NUMBA_BOUNDSCHECK"] = "1"
+    session.run("pytest", "-n", "auto", "-m", "fuzz", "tests/models/test_fuzz.py", *session.posargs)
 
 
 @nox.session(default=False)

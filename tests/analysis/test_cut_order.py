@@ -1,8 +1,6 @@
 """Jobs with the same cuts in another order."""
 
-import shutil
 import subprocess
-from importlib.metadata import distribution
 
 import numpy as np
 import pytest
@@ -17,8 +15,7 @@ REORDERED = {"events": "abs(vz)<9 && b<12", "tracks": ["nhits > 15", "abs(eta) <
 
 
 def hadd(a, b):
-    program = shutil.which("hadd") or distribution("root").locate_file("ROOT/bin/hadd")
-    subprocess.run([program, a.with_name("sum.root"), a, b], check=True, capture_output=True)
+    subprocess.run(["hadd", a.with_name("sum.root"), a, b], check=True, capture_output=True)
     return read_job(a.with_name("sum.root"))
 
 

@@ -1,7 +1,6 @@
 """The ridge through configurations, jobs and result files, against one fill in Python."""
 
 import subprocess
-from importlib.metadata import distribution
 from pathlib import Path
 
 import awkward as ak
@@ -88,8 +87,7 @@ def test_merged_jobs_and_their_export(toy):
 
 @pytest.mark.root
 def test_hadd(toy):
-    hadd = distribution("root").locate_file("ROOT/bin/hadd")
-    subprocess.run([hadd, "all.root", *shards(toy[0])], check=True, capture_output=True)
+    subprocess.run(["hadd", "all.root", *shards(toy[0])], check=True, capture_output=True)
     assert_as_in_python("all.root", toy[1])
 
 

@@ -2,7 +2,6 @@
 
 import re
 import subprocess
-from importlib.metadata import distribution
 from pathlib import Path
 
 import numpy as np
@@ -103,9 +102,8 @@ def test_an_unsupported_choice_stops_the_run_before_it_starts(capsys):
 @pytest.mark.root
 def test_hadd_merges_every_method():
     two_jobs()
-    hadd = distribution("root").locate_file("ROOT/bin/hadd")
     subprocess.run(
-        [hadd, "added.root", "job_a.root", "job_b.root"], check=True, capture_output=True
+        ["hadd", "added.root", "job_a.root", "job_b.root"], check=True, capture_output=True
     )
     command("results added.root -o again.root")
     assert_same_file("again.root", "flow.root")

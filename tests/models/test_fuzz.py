@@ -23,7 +23,7 @@ WRITERS = {name: write for name, (write, _) in g.GENERATORS.items()} | {
     "parquet": g.parquet,
 }
 WORDS = [
-    *b"0 -1 1e999 -1e-999 nan inf **** 4999999 4294967295 1e308 . - e # \" , ; ( \0 \xff".split(),
+    *b'0 -1 1e999 -1e-999 nan inf **** 4999999 4294967295 1e308 . - e # " , ; ( \0 \xff'.split(),
     *(b"9" * 30, b"9" * 5000, b" " * 20_000, b"(" * 20_000, b"1 " * 20_000, b"\n", b"\r", b""),
 ]
 
@@ -35,7 +35,9 @@ def damaged(content, rng):
         case 0:
             return content[:at]
         case 1:
-            return content[:at] + rng.randbytes(size := rng.choice([1, 1, 4])) + content[at + size :]
+            return (
+                content[:at] + rng.randbytes(size := rng.choice([1, 1, 4])) + content[at + size :]
+            )
         case 2:
             return content[:at] + rng.choice(WORDS) + content[at + rng.choice([0, 1, 50]) :]
         case 3:

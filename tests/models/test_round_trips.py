@@ -33,7 +33,9 @@ WRITERS |= (
 )
 
 thousandths = st.integers(-40_000, 40_000).map(lambda n: n / 1000)
-particles = st.builds(Particle, st.sampled_from(list(SPECIES)), *[thousandths] * 3, st.integers(0, 99_999))
+particles = st.builds(
+    Particle, st.sampled_from(list(SPECIES)), *[thousandths] * 3, st.integers(0, 99_999)
+)
 events = st.builds(
     Collision,
     st.lists(particles, max_size=5),

@@ -26,7 +26,7 @@ SPELLINGS = {
     "Markdown": "| event | px | py |\n|--|--|--|\n|1|1.5|-0.25|\n|1|\u22122|0.5|\n|2|0.125|0.1|\n",
     "units": "evt px [MeV/c] py (GeV)\n1 1500 -0.25\n1 -2000 0.5\n2 125 0.1\n",
     "row of units": 'evt,px,py\n,MeV,GeV/c\n1,"1,500.0",-0.25\n1,"-2,000.0",0.5\n2,125.0,0.1\n',
-    "text": 'name\tevent\tpx\tpy\tnote\npi +\t1\t1.5\t-.25\t\n"a\tb"\t1\t-2\t.5\tx\n\t2\t.125\t.1\n',
+    "text": 'id\tevent\tpx\tpy\tnote\npi +\t1\t1.5\t-.25\t\n"a\tb"\t1\t-2\t.5\tx\n\t2\t.125\t.1\n',
     "an unused fault": "event,px,py,dca\n1,1.5,-0.25,1\n1,-2,0.5,#DIV/0!\n2,0.125,0.1,2\n",
 }
 
@@ -68,7 +68,9 @@ def test_blank_lines_may_part_the_events(tmp_path):
 def test_shuffled_rows_are_gathered(tmp_path):
     sample = collisions(30, 10)
     header, *rows = g.table(sample).splitlines(keepends=True)
-    path = written(tmp_path / "a", gzip.compress(header + b"".join(sorted(rows, key=lambda r: r[::-1]))))
+    path = written(
+        tmp_path / "a", gzip.compress(header + b"".join(sorted(rows, key=lambda r: r[::-1])))
+    )
     with pytest.warns(af.DataWarning, match="gather"):
         everything(path)
     got = momenta(everything(path, gather=True))

@@ -2,7 +2,6 @@
 
 import shutil
 import subprocess
-from importlib.metadata import distribution
 
 import hist
 import numpy as np
@@ -25,8 +24,7 @@ def _in_an_empty_directory(tmp_path, monkeypatch):
 
 
 def hadd(output, *arguments, flags=("-f",)):
-    program = distribution("root").locate_file("ROOT/bin/hadd")
-    done = subprocess.run([program, *flags, output, *arguments], capture_output=True, text=True)
+    done = subprocess.run(["hadd", *flags, output, *arguments], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert "Error" not in done.stderr
     return output

@@ -37,7 +37,7 @@ def count_entries(columns: Columns) -> int:
         raise InputError(
             f"the tree {columns.table.path!r} has one value of {leader!r} for each entry, so it is "
             "a table of tracks. Say how they form events: set event_number, event_index or counts "
-            "under [input]"
+            "under [input], or give --event-number"
         )
     if source.event_index and not source.event_trees:
         raise InputError("event_index needs event_trees, the table whose rows it points to")
