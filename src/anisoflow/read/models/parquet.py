@@ -57,11 +57,7 @@ class ParquetFile(ParsedFile):
             }
             tree = (schema.metadata or {}).get(TREE_KEY, b"events").decode()
 
-        def close() -> None:
-            file.close()
-            stream.close()
-
-        super().__init__(ParsedTree(tree, edges[-1], columns), uuid, close)
+        super().__init__(ParsedTree(tree, edges[-1], columns), uuid, stream.close)
 
 
 class _Leaf:
@@ -144,15 +140,11 @@ def _values(array: Any, members: tuple[str, ...]) -> Values:
 
 def _unpacked(stream: Stream) -> Any:
     """Parquet is read from its end, which a compressed file does not allow."""
-    file = tempfile.TemporaryFile()  # noqa: SIM115 - closed with the ParquetFile
-    try:
-        for piece in stream.pieces():
-            if shutil.disk_usage(tempfile.gettempdir()).free < 2**28:
-                raise InputError("there is no room to decompress it. Decompress it elsewhere")
-            file.write(piece)
-    except BaseException:
-        file.close()
-        raise
+    file = stream.held.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+    for piece in stream.pieces():
+        if shutil.disk_usage(tempfile.gettempdir()).free < 2**28:
+            raise InputError("there is no room to decompress it. Decompress it elsewhere")
+        file.write(piece)
     return file
 
 

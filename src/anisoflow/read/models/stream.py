@@ -70,7 +70,11 @@ class Stream:
             self._old_mac = self.head.count(b"\r") > 1 and not {0, 10} & set(self.head.rstrip())
             if self._old_mac:
                 self.head = self._head()
-            self.close = stack.pop_all().close
+            #: What is closed with the stream.
+            self.held = stack.pop_all()
+
+    def close(self) -> None:
+        self.held.close()
 
     def _head(self) -> bytes:
         head = bytearray()
