@@ -120,6 +120,13 @@ def ridge(session: nox.Session) -> None:
 
 
 @nox.session(default=False)
+def planes(session: nox.Session) -> None:
+    """Test the values and errors of flow against the toy's miscalibrated detectors."""
+    install(session, ".")
+    session.run("python", "validation/planes.py")
+
+
+@nox.session(default=False)
 def bench(session: nox.Session) -> None:
     """Measure speed and memory. Name parts after ``--`` to run only those."""
     install(session, ".", "hic", "sparkx")

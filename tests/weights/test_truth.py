@@ -92,7 +92,7 @@ def test_phi_weights_undo_an_acceptance_that_moves_with_the_vertex(sample, tmp_p
     for name in ("v2_2", "v2_4"):
         value, error = measured(second[name])
         assert abs(value - 0.12) < 3 * error < 0.01
-        assert first[name].values() == pytest.approx(value)  # run made both passes
+        assert first[name].values().item() == pytest.approx(value)  # run made both passes
     assert "hole" not in capsys.readouterr().err
 
     halved = '\n[weights.efficiency]\nexpression = "0.5"\nholds = "efficiency"'

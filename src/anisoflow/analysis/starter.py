@@ -7,11 +7,12 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from anisoflow.analysis.binning import default_axes
-from anisoflow.read import Description, Resolution
+from anisoflow.analysis.known_planes import known_planes
+from anisoflow.read import Description, Input, Resolution
 from anisoflow.toml_table import spell, spell_key
 
 
-def starting_configuration(description: Description) -> str:
+def starting_configuration(description: Description, item: Input) -> str:
     """TOML that ``run`` accepts as it stands. What the file holds, and advice, are comments."""
     resolution = description.resolution
     parts = [_commented(description.lines)]
@@ -33,6 +34,7 @@ def starting_configuration(description: Description) -> str:
             settings = {key: value for key, value in axis.settings.items() if key != "value"}
             parts += [_table(f"axes.{axis.name}", settings)]
         parts += [_commented(part) for part in _further_axes(resolution)]
+        parts += [_commented(_table(*table)) for table in known_planes(item, source)]
     parts += [_table("flow", {"harmonics": [2], "max_order": 6, "max_differential_order": 4})]
     if resolution is not None:
         acceptance = resolution.acceptance or "subtract"

@@ -31,7 +31,7 @@ def execute(args: argparse.Namespace) -> None:
         from anisoflow.analysis.starter import starting_configuration
 
         description = read.describe(item, read.Source.from_dict(arguments.overrides(args)["input"]))
-        print(starting_configuration(description))
+        print(starting_configuration(description, item))
         if description.problem:
             remark(f"warning: [input] is left for you to complete. {description.problem}")
 

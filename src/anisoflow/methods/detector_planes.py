@@ -9,7 +9,7 @@ import numpy as np
 
 from anisoflow.accumulate.settings import one_of
 from anisoflow.errors import AcceptanceWarning, InputError, warn
-from anisoflow.estimate import flow
+from anisoflow.estimate import flow, jackknife
 from anisoflow.estimate.diagnostics import UNEVEN
 from anisoflow.estimate.estimate import Estimate
 from anisoflow.estimate.sample import Sample, ratio
@@ -107,6 +107,8 @@ class DetectorPlanes(DetectorSums):
         between = pairs[..., 0]
         if scalar_product:
             return flow.root(sample.integrated(between, _TOO_FEW), 2, _HALVES) ** k
+        if k > 1:
+            _check_scatter(sample, pairs, n, k)
         # R_k grows as chi^k, so its 2/k-th power passes smoothly through zero.
         whole = 2 * chi_squared(between)
         power = np.sign(whole) * resolution(np.sqrt(np.abs(whole)), k) ** (2 / k)
@@ -228,6 +230,23 @@ class DetectorPlanes(DetectorSums):
                 yield make(n, scalar_product=True, acceptance=acceptance, component=component)
             if not differential:
                 yield self.resolution(n, acceptance=acceptance)
+
+
+def _check_scatter(sample: Sample, pairs: Array, n: int, k: int) -> None:
+    """Test that the halves scatter as round Gaussians, on which the k-th resolution rests."""
+    expected = resolution(np.sqrt(np.abs(chi_squared(pairs[..., 0]))), k) ** 2
+    usable = np.isfinite(pairs).all(axis=(0, -1)) & (sample.total("counted") >= 100)
+    events = sample.total("counted")[usable]
+    measured, predicted = (x[:, usable] @ events for x in (pairs[..., 1], expected))
+    excess = ratio(measured, predicted) - 1
+    used = np.asarray(sample.used.reshape(len(sample.used), -1).any(axis=1))
+    if abs(excess[0]) > max(0.02, 4 * jackknife.error(excess, used)):
+        warn(
+            f"The two halves are correlated {excess[0]:+.0%} from what a Gaussian scatter gives in "
+            f"harmonic {n}, as when the detector sees v{n} itself or its flow fluctuates. That "
+            f"biases v{n}{{EP}}. Use the scalar product, or a resolution from three detectors.",
+            AcceptanceWarning,
+        )
 
 
 def _slope(observed: Array, moments: Array, centre: float, cubic: bool) -> Array:

@@ -65,7 +65,7 @@ class DetectorSums(WithPlanes):
         lost = self._take_planes(tables)
         self._check_planes(booked)
 
-        pairs = 0 if self._exact else 3 if self._others else 1
+        pairs = 0 if self._exact else 3 if self._others else 2
         observed = Field("observed", (len(booked), len(KINDS), PRODUCT))
         between = Field("between", (len(booked), len(KINDS), pairs, PRODUCT))
         # Of each plane: |Q|^2, and the first two powers of its direction.
@@ -160,10 +160,14 @@ class DetectorSums(WithPlanes):
         (a, b), few = vectors, k // 2
         return (a * b) ** few * ((a + b) * 0.5 if k % 2 else 1)
 
-    def _members(self, event: Event, kind: str, n: int) -> list[tuple[Any, Any]]:
-        """Return the vectors that give the resolution, each with 1 if the event has it."""
+    def _pairs(self, event: Event, kind: str, n: int) -> Iterable[Any]:
+        """Return the pairs of vectors that give the resolution, each with 1 if the event has it.
+
+        Halves are correlated in their own harmonic, and as a check in harmonic n.
+        """
         if not self._others:
-            return [(self._of_plane(event, name, kind, self._harmonic), 1) for name in self._own]
+            powers = () if self._exact else (self._harmonic, n)
+            return [[(self._of_plane(event, h, kind, p), 1) for h in self._own] for p in powers]
         members = [(self._against(event, kind, n), 1)]
         for name in self._others:
             if name in self._planes:
@@ -173,7 +177,7 @@ class DetectorSums(WithPlanes):
             vector, weight = event.tuples(flowing(n, region)), event.tuples(reference(0, region))
             norm = (vector * vector.conjugate()).root() if kind == KINDS[0] else weight
             members.append((vector * norm.inverse(), weight.nonzero()))
-        return members
+        return combinations(members, 2)
 
     def _observed(self, event: Event, *, binned: bool) -> list[Any]:
         weight = event.given("counted") * event.weight
@@ -193,7 +197,7 @@ class DetectorSums(WithPlanes):
             _product(a * (both := weight * has_a * has_b), both, b.settled())
             for n in self._harmonics
             for kind in KINDS
-            for (a, has_a), (b, has_b) in combinations(self._members(event, kind, n), 2)
+            for (a, has_a), (b, has_b) in self._pairs(event, kind, n)
         ]
         shape = []
         for name in self._planes:

@@ -67,8 +67,18 @@ def _source(table: Table) -> dict[str, Any]:
         raise table.mistake("x", "needs y beside it.")
     source: dict[str, Any] = {}
     for key in own:
-        value = table.get(key, TEXT | (NUMBERS if key == "phi" else NUMBER))
-        if NUMBERS.accepts(value):
+        value = table.get(key, TEXT | {"phi": NUMBERS, "weight": TEXTS}.get(key, NUMBER))
+        if key == "weight" and TEXTS.accepts(value):
+            if (
+                "channel" in table
+                or not isinstance(source["phi"], list)
+                or len(value) != len(source["phi"])
+            ):
+                raise table.mistake(
+                    "weight", "lists the channels, so phi must list an angle for each."
+                )
+            source[key] = [str(canonical(table, key, text)) for text in value]
+        elif NUMBERS.accepts(value):
             if not value or "weight" not in table:
                 raise table.mistake("phi", "lists the channels' angles, so it needs their weight.")
             source[key] = [float(angle) for angle in value]

@@ -50,6 +50,7 @@ class Plane:
     def columns(self) -> list[str]:
         """What it reads, the quantities of ``calibrate_by`` last."""
         own = [self.settings.get(key) for key in COLUMN_KEYS]
+        own += listed if isinstance(listed := self.settings.get("weight"), list) else []
         return [*(text for text in own if isinstance(text, str)), *self.binned_in]
 
     @property
@@ -142,17 +143,16 @@ class Plane:
                 found[step] = np.where(absent, np.nan, vector)
         return found
 
-    def _per_event(self, tracks: Tracks, key: str) -> Array:
-        name = self.settings[key]
+    def _per_event(self, tracks: Tracks, name: str) -> Array:
         column = tracks.per_event(name, f"the plane {self.name!r}") or Column(tracks.multiplicity)
         return column.numbers(name, single=False)
 
     def _stored(self, tracks: Tracks) -> Array:
         if "angle" in self.settings:
-            angle = self._per_event(tracks, "angle")
+            angle = self._per_event(tracks, self.settings["angle"])
             vector = np.exp(1j * self.harmonic * angle) * (np.abs(angle) <= _LARGEST_ANGLE)
         else:
-            x, y = (self._per_event(tracks, key) for key in "xy")
+            x, y = (self._per_event(tracks, self.settings[key]) for key in "xy")
             vector = (x + 1j * y) * ((x != y) | (x > _MARK))
         return vector * self.settings["sign"]
 
@@ -160,6 +160,12 @@ class Plane:
         """Read the channels. A fixed list of angles is indexed by the channels' numbers."""
         keys = [k for k in ("phi", "weight", "channel") if isinstance(self.settings.get(k), str)]
         lists = {k: tracks.per_channel(self.settings[k], f"the plane {self.name!r}") for k in keys}
+        if isinstance(listed := self.settings.get("weight"), list):
+            signals = np.stack([self._per_event(tracks, name) for name in listed], axis=1)
+            keys, lists = (
+                ["weight"],
+                {"weight": (np.full(len(tracks), len(listed)), signals.ravel())},
+            )
         counts = lists[keys[0]][0]
         for key in keys[1:]:
             if not np.array_equal(lists[key][0], counts):
