@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
@@ -51,6 +52,11 @@ class CandidateSelection(Selection):
     def values(self, expression: str) -> Array:
         self._refuse_the_tracks_columns(expression)
         return super().values(expression)
+
+    def under(self, cuts: Cuts) -> Self:
+        twin = super().under(Cuts(poi=cuts.poi))
+        twin._of_tracks = self._of_tracks.under(Cuts(reference=cuts.reference))
+        return twin
 
     def joined(self) -> WithCandidates:
         """Return the tracks and the candidates as a fill takes them."""

@@ -210,6 +210,8 @@ class Analysis:
                 else {}
             ),
         }
+        if own := {m.label: {"cuts": m.cuts.settings} for m in self.methods if m.cuts.expressions}:
+            analysis["of_methods"] = own
         if self.candidates:
             analysis["candidates"] = self.candidates.settings
             analysis["cuts"] = self.cuts.settings | {"candidates": list(self.candidates.cuts)}

@@ -10,6 +10,7 @@ from anisoflow.accumulate import filling
 from anisoflow.analysis import cutflow, variations
 from anisoflow.analysis.candidate_selection import CandidateSelection
 from anisoflow.analysis.config import Analysis
+from anisoflow.analysis.cuts import Cuts
 from anisoflow.analysis.monitor import Monitors
 from anisoflow.analysis.selection import Selection
 from anisoflow.errors import InputError
@@ -18,7 +19,6 @@ from anisoflow.read.second_collection import SecondCollection
 from anisoflow.store.settings import VARIATIONS
 from anisoflow.store.sums import Sums
 from anisoflow.store.variations import sums_name
-from anisoflow.tracks.flat import Tracks
 
 _WEIGHT_COUNTS = "monitor/weight_counts"
 
@@ -84,25 +84,29 @@ class _Part:
         else:
             selection = Selection(chunk, self._analysis, nominal)
             selection.weigh(self._monitors.histograms, nominal if self.shares_weights else None)
-        readings, tracks = [], self._with_candidates(chunk, selection)
-        for method in self._methods if len(selection) else ():
-            sides = [selection.mask(cut) for cut in method.subevents]
-            with _naming(chunk, method.section):
-                accumulator = self._accumulators[method.label]
-                readings.append(filling.Reading.of(accumulator, tracks, sides or None))
-        with _naming(chunk, "flow"):
-            filling.add(readings, tracks)
+        particles = self._particles(chunk, selection)
+        # Those without cuts of their own come first, since they choose the subsamples.
+        for cuts in dict.fromkeys([Cuts(), *(method.cuts for method in self._methods)]):
+            own = particles.under(cuts) if cuts.expressions else particles
+            readings, tracks = [], own.joined() if isinstance(own, CandidateSelection) else own
+            for method in (m for m in self._methods if m.cuts == cuts and len(selection)):
+                sides = [selection.mask(cut) for cut in method.subevents]
+                with _naming(chunk, method.section):
+                    accumulator = self._accumulators[method.label]
+                    readings.append(filling.Reading.of(accumulator, tracks, sides or None))
+            with _naming(chunk, "flow"):
+                filling.add(readings, tracks)
         if self._monitors is not None:
             self._monitors.fill(selection)
         return selection
 
-    def _with_candidates(self, chunk: Chunk, selection: Selection) -> Tracks:
+    def _particles(self, chunk: Chunk, selection: Selection) -> Selection:
         if not self._candidates:
             return selection
         candidates = CandidateSelection(self._candidates.of(chunk), selection, self._analysis)
         if self._monitors is not None:
             self._monitors.count(cutflow.CANDIDATES, candidates.tracks_left)
-        return candidates.joined()
+        return candidates
 
     def sums(self) -> dict[str, Sums]:
         sums = {

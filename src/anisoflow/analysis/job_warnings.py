@@ -85,6 +85,13 @@ def warn_of_job(job: Job, sums: Accumulator) -> None:
 def warn_of_input(job: Job, sums: Accumulator, monitors: Monitors, acceptance: object) -> None:
     """The same, and what shows only once all the jobs have been added."""
     warn_of_job(job, sums)
+    for label, own in (job.settings["analysis"] or {}).get("of_methods", {}).items():
+        if "reference" in own["cuts"] and not accumulator_of(job, label).tracks:
+            warn(
+                f"[methods.{label}] has no reference tracks, so its results are undefined. Its own "
+                "reference applies on top of [cuts]: check that the two have tracks in common.",
+                DataWarning,
+            )
     for message in what_is_missing(job):
         warn(message, DataWarning)
     if "monitor_pt" in monitors and (negative := monitors["monitor_pt"].values(flow=True)[0]):

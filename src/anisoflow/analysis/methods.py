@@ -10,7 +10,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from anisoflow.analysis.cuts import canonical
+from anisoflow.analysis.cuts import Cuts, canonical, read_cuts
 from anisoflow.analysis.earlier_results import first_pass_results
 from anisoflow.errors import InputError, suggestion
 from anisoflow.methods import METHODS, method_class
@@ -30,6 +30,7 @@ from anisoflow.toml_table import (
 
 if TYPE_CHECKING:
     from anisoflow.accumulate import Accumulator
+    from anisoflow.read.expressions.parse import Canonical
 
 #: The label of the accumulator that ``[flow]`` describes.
 MAIN = "cumulants"
@@ -69,6 +70,8 @@ class Method:
     axes: tuple[str, ...] | None = None
     #: ``first_pass = true`` or ``false``: whether the analysis is to make one. None leaves it open.
     own_first_pass: bool | None = None
+    #: Its own ``reference`` and ``poi``, on top of the analysis's.
+    cuts: Cuts = Cuts()  # noqa: RUF009 - the release's pickles lack it
 
     @property
     def section(self) -> str:
@@ -81,7 +84,7 @@ class Method:
     @cached_property
     def expressions(self) -> tuple[str, ...]:
         """The cuts and the values that it names."""
-        return (*self.subevents, *self.build((), ())._expressions())
+        return (*self.subevents, *self.cuts.expressions, *self.build((), ())._expressions())
 
     def build(self, track_axes: Sequence[Any], event_axes: Sequence[Any]) -> Accumulator:
         """Make the empty accumulator."""
@@ -111,7 +114,7 @@ def read_methods(
     tables: Table,
     main: Method,
     directory: Path,
-    regions: Mapping[str, str],
+    regions: Mapping[str, Canonical],
     planes: Mapping[str, Any],
 ) -> tuple[Method, ...]:
     """Read ``[methods]``."""
@@ -134,7 +137,7 @@ def _read_method(
     table: Table,
     main: Method,
     directory: Path,
-    regions: Mapping[str, str],
+    regions: Mapping[str, Canonical],
     planes: Mapping[str, Any],
 ) -> Method:
     known = list(METHODS)
@@ -150,6 +153,7 @@ def _read_method(
         p.name: p for p in parameters if p.kind is not p.VAR_POSITIONAL and p.name != "event_axes"
     }
     more = {"subevents": "eta_gap" in named, "differential": has_track_axes, "axes": has_track_axes}
+    more |= {"reference": True, "poi": has_track_axes}
     table.allow(["method", *named, *(key for key, applies in more.items() if applies)])
 
     keywords = {k: main.keywords[k] for k in _INHERITED if k in named and k in main.keywords}
@@ -178,7 +182,11 @@ def _read_method(
     axes = tuple(table.get("axes", TEXTS)) if "axes" in table else None
     if "regions" in named:  # Correlators without primes have no use for track axes.
         differential = differential and read.build((), ())._differential
-    return replace(read, axes=axes, differential=differential)
+    if "poi" in table and not replace(read, differential=differential).fills_track_axes:
+        raise table.mistake("poi", "has no effect, since the method has no differential results.")
+    own_cuts = {key: table.values[key] for key in ("reference", "poi") if key in table}
+    cuts = read_cuts(Table(table.name, own_cuts), {}, regions)
+    return replace(read, axes=axes, differential=differential, cuts=cuts)
 
 
 def _read_regions(

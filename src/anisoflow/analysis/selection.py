@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from anisoflow.analysis import cutflow
 from anisoflow.analysis.binning import MULTIPLICITY, Binning
 from anisoflow.analysis.config import Analysis
+from anisoflow.analysis.cuts import Cuts
 from anisoflow.engine.axes import wrapped
 from anisoflow.read import Chunk
 from anisoflow.read.values import offsets_of
@@ -33,7 +35,7 @@ class Selection(Tracks):
         self.events_left = {cutflow.READ: len(chunk)}
         self.tracks_left = {cutflow.READ: int(chunk.offsets[-1])}
         self._select_events(self._passing_events(analysis.cuts.events))
-        if analysis.variations:
+        if analysis.variations or any(method.cuts.expressions for method in analysis.methods):
             self.key_used = np.zeros(len(self), np.uint64)
         self.tracks_left[cutflow.IN_SELECTED_EVENTS] = int(self.offsets[-1])
 
@@ -80,6 +82,20 @@ class Selection(Tracks):
             mask = both(mask, self.mask(cut))
             self.tracks_left[cutflow.of_role(role, cut)] = self._count(self.usable(mask))
         return mask
+
+    def under(self, cuts: Cuts) -> Self:
+        """Return the same events under a method's own cuts, once they have been filled without.
+
+        Each event keeps its subsample, and its multiplicity for the event axes.
+        """
+        twin = copy.copy(self)
+        twin.multiplicity, twin.derived = self.multiplicity, self.derived
+        twin.inherited_key, twin.key_used = self.key_used, None
+        for cut in cuts.reference:
+            twin.reference = both(twin.reference, self.mask(cut))
+        for cut in cuts.poi:
+            twin.poi = both(twin.poi, self.mask(cut))
+        return twin
 
     def _count(self, mask: Array | None) -> int:
         return int(self.offsets[-1] if mask is None else np.count_nonzero(mask))

@@ -162,7 +162,8 @@ def _with_optimal_weight(n: int, analysis: Analysis, outcome: Any) -> Analysis:
 
 def _first_passes(analysis: Analysis) -> Iterator[Need]:
     for method in analysis.methods:
-        binned = method.differential and (analysis.track_axes != () or bool(analysis.cuts.poi))
+        poi = analysis.cuts.poi or method.cuts.poi
+        binned = method.differential and (analysis.track_axes != () or bool(poi))
         implied = method.method == "lee_yang" and binned and method.own_first_pass is None
         if "first_pass" in method.keywords or not (implied or method.own_first_pass):
             continue
@@ -170,7 +171,9 @@ def _first_passes(analysis: Analysis) -> Iterator[Need]:
         yield Need(
             f"{method.section}.first_pass",
             "first_pass",
-            method.build((), ()).settings | {"subsamples": None, "subevents": method.subevents},
+            method.build((), ()).settings
+            | {"subsamples": None, "subevents": method.subevents}
+            | ({"cuts": {"reference": method.cuts.reference}} if method.cuts.reference else {}),
             _selection(analysis, "efficiency", "phi", "flow", "event") | {"event_axes": axes},
             partial(_first_pass_outcome, method),
             partial(_with_first_pass, method.label),
