@@ -10,6 +10,7 @@ from typing import Any
 from anisoflow.accumulate import Accumulator, sides
 from anisoflow.accumulate.accumulator import Terms
 from anisoflow.accumulate.settings import checked_harmonics, checked_mixed, one_of, whole_number
+from anisoflow.accumulate.survey import survey_cell, survey_terms
 from anisoflow.cells.cumulants import ESTIMATORS, MAX_ORDER, Booking
 from anisoflow.engine.factors import Event, flowing, modulus, of_interest, reference
 from anisoflow.errors import InputError
@@ -18,6 +19,7 @@ from anisoflow.estimate.advice import Advice
 from anisoflow.estimate.cumulants import CumulantResults
 from anisoflow.estimate.estimate import Estimate
 from anisoflow.estimate.moments import Moments
+from anisoflow.estimate.survey import Survey
 from anisoflow.tracks.flat import Array
 
 
@@ -111,6 +113,8 @@ class Cumulants(Accumulator):
             subsamples=subsamples,
             poi_in_gap=poi_in_gap,
         )
+        cell = survey_cell(booking.sides, booking.harmonics, booking.highest_fourier)
+        self._book_survey(events=cell)
         self._each_particle = estimator == "events"
 
     def _norm(self, event: Event, count: Any, tracks: int, particle: Any = 1) -> Any:
@@ -181,8 +185,14 @@ class Cumulants(Accumulator):
             by_side.append(booking.side_cell.doubles(terms))
         return {"sides": by_side}
 
+    def _survey_terms(self, event: Event, *, binned: bool, flow_weighted: bool) -> Terms:
+        if self._booking.sides == 1 and not flow_weighted:
+            return {}
+        return survey_terms(event, self._survey_cells["events"], self._harmonics, flow_weighted)
+
     def _choose(self, acceptance: str | Acceptance, errors: str) -> CumulantResults:
-        return CumulantResults(self._sample(), self._booking, self._settings, acceptance, errors)
+        survey = Survey(self._sample(), self._survey(), self._harmonics)
+        return CumulantResults(survey, self._booking, self._settings, acceptance, errors)
 
     def cn(
         self,

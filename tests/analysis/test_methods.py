@@ -52,7 +52,7 @@ def test_every_method_is_filled_from_one_reading(events, branches, tmp_path):
     ).fill(ak.zip({name: branches[name] for name in ("phi", "pt", "eta")}), b=branches["b"])
     assert af.load(job, "event_plane") == by_hand
 
-    message = refusal("run", events, "-c", config, "--acceptance", "correct", "--json")
+    message = refusal("run", events, "-c", config, "--errors", "analytic", "--json")
     assert "[methods.correlators]" in message
 
 

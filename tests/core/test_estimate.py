@@ -142,7 +142,7 @@ def test_a_class_is_the_weighted_mean_of_its_bins(flow, errors):
         (lambda f: f.vn(2, acceptance="corect"), "Did you mean 'correct'"),
         (lambda f: f.vn(2, acceptance="correct", errors="analytic"), "does not support"),
         (lambda f: af.Cumulants(max_differential_order=0).dn(2), "turned off"),
-        (lambda f: af.Cumulants(eta_gap=0).vn(2, acceptance="correct"), "support eta_gap"),
+        (lambda f: af.Cumulants(eta_gap=0).vn(2, errors="analytic"), "support eta_gap"),
     ],
 )
 def test_a_result_that_cannot_be_had_is_refused(flow, result, message):

@@ -5,6 +5,7 @@ import pickle
 import subprocess
 import sys
 import threading
+import warnings
 from functools import cache, partial
 
 import awkward as ak
@@ -193,8 +194,14 @@ def test_a_large_hole_is_warned_of(method):
         ({"errors": "analytic"}, "errors='analytic'"),
     ],
 )
-def test_choices_that_only_cumulants_have_are_refused(book, choice, words):
+def test_choices_that_a_method_lacks_are_refused(book, choice, words):
     accumulator = book()
+    if "acceptance" in choice and isinstance(accumulator, af.EventPlane | af.Correlators):
+        with warnings.catch_warnings(action="ignore", category=af.AcceptanceWarning):
+            assert (
+                accumulator._results(False, **choice).keys() == accumulator._results(False).keys()
+            )
+        return
     with pytest.raises(af.InputError, match=f"{type(accumulator).__name__} does not .* {words}"):
         accumulator._results(False, **choice)
 

@@ -92,10 +92,8 @@ def test_run_equals_fill_merge_and_results():
 
 
 def test_an_unsupported_choice_stops_the_run_before_it_starts(capsys):
-    assert (
-        main(["run", "a.root", "-c", "first.toml", "--acceptance=correct", "-o", "flow.root"]) == 2
-    )
-    assert "does not support acceptance='correct'" in capsys.readouterr().err
+    assert main(["run", "a.root", "-c", "first.toml", "--errors=analytic", "-o", "flow.root"]) == 2
+    assert "does not support errors='analytic'" in capsys.readouterr().err
     assert not Path("flow.root").exists()
 
 

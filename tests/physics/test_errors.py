@@ -83,6 +83,21 @@ def test_intervals_cover_the_truth(repeated, order, errors):
     assert np.mean((low < V) & (high > V)) == pytest.approx(0.68, abs=0.1)  # 3.4 sigma
 
 
+def test_analytic_errors_hold_where_the_particles_of_interest_are_the_reference():
+    phi = af.toy(TOYS * 300, 80, v2=0.15, flat=True).phi
+    flow = af.Cumulants(
+        hist.axis.Variable([0, 4, 40, 80], name="number"),
+        event_axes=[hist.axis.Integer(0, TOYS, name="toy")],
+        max_order=4,
+    ).fill(phi=phi, number=ak.local_index(phi), toy=np.arange(len(phi)) % TOYS)
+    binned = flow.vn_differential(2, 4, errors="analytic")
+    whole = flow[{"number": sum}].vn_differential(2, 4, errors="analytic")
+    np.testing.assert_allclose(whole.error, flow.vn(2, 4, errors="analytic").error, rtol=1e-6)
+    for estimate in (whole, binned, binned.combine(number=[0, 80])):
+        ratio = np.sqrt(np.mean(estimate.error**2, axis=0)) / np.std(estimate.value, axis=0)
+        assert ratio == pytest.approx(1, abs=0.15)
+
+
 def test_no_flow_gives_an_upper_limit():
     flow = af.Cumulants().fill(af.toy(2000, 100, v2=0))
     cumulant = flow.cn(2, 4)

@@ -5,7 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
-from analyses import succeeds
+from analyses import succeeds, summary
 from fixtures.cases import ANALYSES, CASES, Chunk, fingerprints
 from release.comparison import assert_same_numbers, assert_same_result, assert_same_sums, unpickled
 
@@ -88,6 +88,15 @@ def test_a_pickled_analysis_fills_the_same_job(name, frozen, tmp_path):
     assert_same_job(tmp_path / "job.root", name, frozen)
     wanted = af.load_results(frozen / f"{name}.results.root")["v2_2"]
     assert_same_numbers(output.results()["v2_2"].values(), wanted.values(), name)
+
+
+def test_the_releases_events_are_not_corrected_where_it_had_no_sums_for_that(frozen, tmp_path):
+    old, new = frozen / "methods.job.root", tmp_path / "new.root"
+    succeeds("fill", frozen / "events.root", "-c", frozen / "methods.toml", "-o", new)
+    lacking = {"[methods.gap]", "[methods.event_plane]", "[methods.correlators]"}
+    for jobs, wanted in (([new], set()), ([old, new], lacking), ([new, old], lacking)):
+        warnings = summary("results", *jobs, "--acceptance", "correct")["warnings"]
+        assert {line.split()[0] for line in warnings if "older anisoflow" in line} == wanted
 
 
 def test_pickled_analysis_and_choices(frozen):

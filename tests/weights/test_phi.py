@@ -1,8 +1,12 @@
 """Phi weights, on counts whose answer is known."""
 
+import warnings
+
+import awkward as ak
 import hist
 import numpy as np
 import pytest
+from analyses import succeeds, write_tree
 
 import anisoflow as af
 from anisoflow.store.results import write_results
@@ -100,3 +104,41 @@ def test_no_warning_of_a_hole_that_is_corrected():
 def test_mistakes(tmp_path, table, words):
     with pytest.raises(af.InputError, match=words):
         Weights.from_table({"phi": table}, tmp_path, [2])
+
+
+def test_one_line_flattens_each_run_vertex_and_eta(tmp_path):
+    """Each run and side of the vertex has a dip of its own, which the average cannot remove."""
+    rng = np.random.default_rng(4)
+    events = 6000
+    run, vertex = rng.choice([244918, 137161], events), rng.uniform(-2, 2, events)
+    phi = rng.uniform(-np.pi, np.pi, (events, 60))
+    eta = rng.uniform(-0.2, 0.2, phi.shape)
+    dip = np.where(run == 244918, 0, np.pi / 2) + np.where(vertex > 0, 0, np.pi / 4)
+    seen = rng.random(phi.shape) < 0.7 + 0.3 * np.cos(2 * (phi - dip[:, None]))
+    tracks = {
+        name: ak.unflatten(x[seen], seen.sum(axis=1)) for name, x in (("phi", phi), ("eta", eta))
+    }
+    path = write_tree(tmp_path / "events.root", **tracks, run=run, vertex_z=vertex)
+    config = {"axes": {}, "flow": {"max_order": 2}, "input": {"phi": "phi", "eta": "eta"}}
+    by = {"by": ["eta", "vertex_z", "run"], "bins": 36}
+    with warnings.catch_warnings(action="ignore", category=af.StatisticsWarning):
+        assert af.run(path, config)["c2_2"].values() > 0.04
+        found = af.run(path, config | {"weights": {"phi": by}})
+    assert abs(found["c2_2"].values()) < 3 * np.sqrt(found["c2_2"].variances()) < 0.002
+    assert found["phi_counts"].shape == (2, 2, 2, 36)
+
+    # On the grid, jobs that saw other runs and vertices merge.
+    settings = config | {"weights": {"phi": by}}
+    for name, chosen in (("a", run == 244918), ("b", run != 244918)):
+        own = {key: values[chosen] for key, values in tracks.items()}
+        part = write_tree(
+            tmp_path / f"{name}.root", **own, run=run[chosen], vertex_z=vertex[chosen]
+        )
+        af.fill(part, settings, output=tmp_path / f"job_{name}.root")
+    succeeds("results", *tmp_path.glob("job_?.root"), "-o", tmp_path / "first.root")
+    second = config | {"weights": {"phi": by | {"file": str(tmp_path / "first.root")}}}
+    with warnings.catch_warnings(action="ignore", category=af.StatisticsWarning):
+        assert af.run(path, second)["c2_2"].values() == pytest.approx(found["c2_2"].values())
+
+    with pytest.raises(af.InputError, match="no 32-bit whole number"):
+        af.fill(path, config | {"weights": {"phi": {"by": ["abs(eta)"]}}})

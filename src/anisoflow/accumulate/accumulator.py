@@ -5,11 +5,15 @@ from __future__ import annotations
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
 
 from anisoflow.accumulate import sides
 from anisoflow.accumulate.binned import BinnedSums
 from anisoflow.accumulate.filling import fill_together
+from anisoflow.accumulate.survey import size_of_flow_weight
 from anisoflow.engine.factors import (
     POI,
     REFERENCE,
@@ -23,6 +27,7 @@ from anisoflow.engine.factors import (
 from anisoflow.errors import InputError
 from anisoflow.estimate.estimate import Estimate
 from anisoflow.estimate.sample import Sample
+from anisoflow.store.sums import OPTIONAL
 from anisoflow.tracks.flat import Array, Tracks
 
 if TYPE_CHECKING:
@@ -51,6 +56,10 @@ class Accumulator(BinnedSums, ABC):
 
     def _bin_terms(self, event: Event) -> Terms:
         """The same for each bin in which the event has particles of interest."""
+        return {}
+
+    def _survey_terms(self, event: Event, *, binned: bool, flow_weighted: bool) -> Terms:
+        """The same for the cells of ``_book_survey``, of the event or of a bin."""
         return {}
 
     def _formulas(self) -> dict[str, Formula]:
@@ -90,6 +99,13 @@ class Accumulator(BinnedSums, ABC):
         """Return the sums without their flow bins, in the form that estimates are made from."""
         events, tracks = (self._sums[name] for name in ("events", "tracks"))
         return Sample.of(events, tracks, self._event_cell, self._track_cell, self._grouping)
+
+    def _survey(self) -> Sample:
+        """Return the survey's sums, in the same form."""
+        names = [n + OPTIONAL if n in self._survey_cells else n for n in ("events", "tracks")]
+        cells = self._survey_cells["events"], self._survey_cells.get("tracks", self._track_cell)
+        events, tracks = (self._sums[name] for name in names)
+        return Sample.of(events, tracks, *cells, self._grouping)
 
     def mean_pt(self) -> Estimate:
         """Return the mean pT of the particles of interest in each bin, with their weights."""
@@ -192,6 +208,8 @@ class Accumulator(BinnedSums, ABC):
         if self._differential and "pt" in (axis.name for axis in self.track_axes):
             pt = tracks.per_particle("pt", "the axis of that name")
             values = {_BINNED_PT: pt.numbers("pt")} if pt.labels is None else {}
+        for n in tracks.flow_weight.keys() & self._harmonics if self._survey_cells else ():
+            values[size_of_flow_weight(n)] = np.abs(tracks.flow_weight[n])
         flags = {"flow_weighted": flow_weighted, "own_subevents": subevents is not None}
 
         def of_event(event: Event) -> list[Any]:
@@ -202,9 +220,16 @@ class Accumulator(BinnedSums, ABC):
             tally = _bin_tally(event, _BINNED_PT in values)
             return self._track_cell.doubles(tally | self._bin_terms(event))
 
+        def surveying(name: str, event: Event) -> list[Any]:
+            terms = self._survey_terms(event, binned=name == "tracks", flow_weighted=flow_weighted)
+            return self._survey_cells[name].doubles(terms)
+
+        surveys: dict[str, Formula] = {
+            name + OPTIONAL: partial(surveying, name) for name in self._survey_cells
+        }
         return Request(
             identity=(type(self), json.dumps([self._settings, flags]), *values),
-            formulas={"events": of_event, **self._formulas()}
+            formulas={"events": of_event, **surveys, **self._formulas()}
             | ({"tracks": of_bin} if self._differential else {}),
             differential=self._differential,
             regions=sides.regions(self._settings, tracks, subevents),

@@ -26,7 +26,7 @@ from anisoflow.cells import Cell
 from anisoflow.errors import InputError
 from anisoflow.labels import axis_label
 from anisoflow.store.axes import axis_from_json, axis_to_json
-from anisoflow.store.sums import Sums, SumsShape, cells_view, widen
+from anisoflow.store.sums import OPTIONAL, Sums, SumsShape, cells_view, widen
 
 PICKLE_VERSION = 1
 MAIN_LABEL = "cumulants"
@@ -79,6 +79,7 @@ class BinnedSums:
             self._settings["poi_in_gap"] = True
         self._harmonics, self._differential = tuple(harmonics), differential
         self._event_cell, self._track_cell = event_cell, track_cell
+        self._survey_cells: dict[str, Cell] = {}
         subsample = hist.axis.Integer(0, subsamples, name=_SUBSAMPLE, flow=False)
         event_axes, track_axes = (tuple(map(copy.copy, axes)) for axes in (event_axes, track_axes))
         self._booked = {
@@ -98,6 +99,13 @@ class BinnedSums:
         checked_axes((*self.track_axes, *second), self.event_axes)
         axes = (*self.track_axes, *second, *self._booked["events"].axes)
         self._pair_cell, self._booked[PAIRS] = cell, SumsShape(axes, cell.size)
+        self._refuse_oversize(self._booked)
+
+    def _book_survey(self, **cells: Cell) -> None:
+        """Add sums by ``events`` and by ``tracks`` that only the acceptance correction uses."""
+        self._survey_cells = cells
+        for name, cell in cells.items():
+            self._booked[name + OPTIONAL] = self._booked[name]._replace(cells=cell.size)
         self._refuse_oversize(self._booked)
 
     def _twice(self, by_axis: Mapping[str, Any]) -> dict[str, Any]:
@@ -292,7 +300,13 @@ class BinnedSums:
     ) -> Self:
         """Rebuild an accumulator around sums that were stored."""
         keywords = {name: value for name, value in settings.items() if name != "method"}
-        restored = cls(**keywords)._holding(sums, provenance)
+        restored = cls(**keywords)._holding(sums := dict(sums), provenance)
+        for name, cell in restored._survey_cells.items():
+            # Older jobs have no survey, so in a merger it may lack bins that their axes grew.
+            shape, found = SumsShape(tuple(sums[name].axes), cell.size), sums.get(name + OPTIONAL)
+            if found is None or tuple(found.axes) != shape.axes:
+                empty = shape.empty()
+                sums[name + OPTIONAL] = empty if found is None else store.add_sums(empty, found)
         if any(
             SumsShape.of(sums[name]).cells != want.cells for name, want in restored._booked.items()
         ):

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from anisoflow.analysis.choices import Choices
@@ -13,7 +14,9 @@ from anisoflow.analysis.event_classes import Classes
 from anisoflow.analysis.methods import MAIN
 from anisoflow.analysis.reshaping import projections, summed_over
 from anisoflow.analysis.signals import check_mass_fit, with_signals
-from anisoflow.errors import InputError
+from anisoflow.errors import AcceptanceWarning, InputError, warn
+from anisoflow.estimate.acceptance import UncorrectableError
+from anisoflow.methods.pairs import PairCorrelations
 from anisoflow.methods.ridge import Ridge
 
 if TYPE_CHECKING:
@@ -77,6 +80,18 @@ class Estimates:
         for label, fine in self.accumulators.items():
             yield from self._of_method(label, self.classes.before_estimating(fine), None)
 
+    def if_possible_corrected(self, label: str, make: Callable[..., Any]) -> tuple[Any, list[str]]:
+        """Call ``make(acceptance=...)``, with "subtract" if need be. Return any note on that."""
+        try:
+            return make(acceptance=self.acceptance), []
+        except UncorrectableError as error:
+            if isinstance(self.accumulators[label], PairCorrelations | Ridge):
+                return make(acceptance="subtract"), []  # Dividing by mixed events corrects them.
+            section = "flow" if label == MAIN else f"methods.{label}"
+            note = f"[{section}] is NOT corrected for the acceptance, and has 'subtract'. {error}"
+            warn(note, AcceptanceWarning)
+            return make(acceptance="subtract"), [note]
+
     def _measured(self) -> Iterator[Named]:
         check_mass_fit(self.accumulators, self.choices)
         has_track_axes = bool(next(iter(self.accumulators.values())).track_axes)
@@ -101,9 +116,9 @@ class Estimates:
 
     def _slopes(self, label: str, sums: Any, kept: tuple[str, ...]) -> Iterator[Named]:
         others = tuple(name for name in kept if name != "rapidity")
-        keywords = dict(self.choices.dv1dy, acceptance=self.acceptance)
         for scalar_product in (False, True):
-            fine = sums.dv1dy(scalar_product=scalar_product, **keywords)
+            make = partial(sums.dv1dy, scalar_product=scalar_product, **dict(self.choices.dv1dy))
+            fine, _ = self.if_possible_corrected(label, make)
             name = f"{label}_{fine.name}{_suffix(others)}"
             yield Named(name, self.classes.after_estimating(fine), fine, label, not others)
 
@@ -111,11 +126,13 @@ class Estimates:
         self, label: str, sums: Accumulator, kept: tuple[str, ...] | None
     ) -> Iterator[Named]:
         try:
-            fine = sums._results(kept is not None, self.acceptance, self.choices.errors)
+            make = partial(sums._results, kept is not None, errors=self.choices.errors)
+            fine, notes = self.if_possible_corrected(label, make)
         except InputError as error:
             if label == MAIN:
                 raise
             raise InputError(f"[methods.{label}]: {error}") from None
+        fine = {name: x.named(x.name, x.title, x.label, notes) for name, x in fine.items()}
         # The ridge is fitted in its classes already.
         average = (lambda same: same) if isinstance(sums, Ridge) else self.classes.after_estimating
         wide = {name: average(fine[name]) for name in fine}

@@ -13,7 +13,7 @@ from anisoflow.analysis.reshaping import check_axis_names, edge_indices, reshape
 from anisoflow.analysis.variations import naming
 from anisoflow.analysis.varied_results import choices_under
 from anisoflow.cumulants import Cumulants
-from anisoflow.errors import InputError, collecting
+from anisoflow.errors import collecting
 
 if TYPE_CHECKING:
     from anisoflow.analysis.config import Analysis
@@ -34,14 +34,6 @@ def _rehearse(analysis: Analysis, choices: Choices) -> None:
     accumulators = analysis.accumulators()
     check_axis_names(choices, accumulators.values())
     acceptance = choices.acceptance_or(analysis.default_acceptance)
-    if (analysis.weights.flow or analysis.weights.awaited) and acceptance not in (
-        "subtract",
-        "uniform",
-    ):
-        raise InputError(
-            "The acceptance correction does not work with flow weights. Remove [weights.flow], or "
-            'choose acceptance = "subtract".'
-        )
     for binning in analysis.axes:
         # One axis at a time, with the smallest sums: a copy of the real ones might not fit.
         alone = Cumulants(event_axes=[binning.axis()], max_order=2, subsamples=2)

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from anisoflow.errors import InputError
+from anisoflow.errors import InputError, suggestion
 from anisoflow.estimate.series import Array
 
+ACCEPTANCES = ("subtract", "uniform", "correct")
 _TURN = 2 * np.pi
 _HIGHEST = 32
 # Histogram limits such as 3.1416 or 6.3 mean one turn, and degrees do not.
@@ -115,6 +116,27 @@ class Acceptance:
     def __repr__(self) -> str:
         first = ", ".join(f"{a:.3f}" for a in self.coefficients(4)[1:].round(3) + 0)
         return f"<Acceptance a_1... = {first}, ...{f', poi={self.poi!r}' if self.poi else ''}>"
+
+
+class UncorrectableError(InputError):
+    """These sums cannot be corrected for the acceptance. The others of a job still are."""
+
+
+def described(acceptance: Any) -> Acceptance | None:
+    """Check a choice of acceptance, and return it if it describes the detector."""
+    if isinstance(acceptance, Acceptance):
+        return acceptance
+    if not (isinstance(acceptance, str) and acceptance in ACCEPTANCES):
+        raise InputError(
+            f"acceptance must be 'subtract', 'uniform', 'correct' or an Acceptance, not "
+            f"{acceptance!r}.{suggestion(str(acceptance), ACCEPTANCES)}"
+        )
+    return None
+
+
+def corrects(acceptance: Any) -> bool:
+    """Check a choice of acceptance, and say whether it undoes the detector's response."""
+    return described(acceptance) is not None or acceptance == "correct"
 
 
 def _numbers(values: Any, dtype: type, name: str) -> Array:

@@ -15,7 +15,7 @@ from __future__ import annotations
 
 from fractions import Fraction
 from functools import cache
-from math import factorial
+from math import comb, factorial
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -60,6 +60,72 @@ def differential_flow_covariance(
     powers = np.asarray(v, dtype=float)[..., None] ** (2 * np.arange(terms) + m)
     covariance = differential_covariance(v, multiplicity, particles, m, terms)
     return _divided(covariance, responses * powers)
+
+
+def reference_responses(
+    v: Floats, multiplicity: Floats, events: Floats, k: int, size: int
+) -> Floats:
+    """Return how c{2k} follows each term of an event's noise, as [term, ...].
+
+    An event's mean of exp(i n (phi - Psi)) is v + z, with z Gaussian. Over tuples of distinct
+    tracks the products z^i conj(z)^j are uncorrelated, so they serve as the terms, for i and j
+    below ``size``. The squares of the responses add up to :func:`cumulant_covariance`.
+    """
+    return _responses(_noise_terms(k, 0, size), v, 2 * k, multiplicity, events)
+
+
+def differential_responses(
+    v: Floats, multiplicity: Floats, events: Floats, k: int, m: int, size: int
+) -> tuple[Floats, Floats]:
+    """The same for d{2k+m+1}, which Appendix D neglects.
+
+    The first part is to be multiplied by v'. The second is for particles of interest that are
+    reference tracks, and so have z in their own mean.
+    """
+    degree, terms = 2 * k + m, _noise_terms(k, m, size)
+    shape = (k + 1, k + m + 1)
+    own = series.differential_factors(series.bessel(0, *shape), k, m)
+    # The mean of the particles' series is divided by that of the reference, whose noise enters too.
+    ratio = np.zeros(shape)
+    for a, b in np.ndindex(shape):
+        ratio[a, b] = (own[a:, b:] * _quotient(k, m)[: shape[0] - a, : shape[1] - b]).sum()
+    through_flow = terms - _expanded(ratio, size)
+    shared = np.roll(terms, 1, axis=0)
+    return (
+        _responses(through_flow, v, degree, multiplicity, events),
+        _responses(shared, v, degree + 1, multiplicity, events),
+    )
+
+
+def _quotient(k: int, m: int) -> Floats:
+    """The series of I_m / I_0, of which d{2k+m+1} / (v' v^(2k+m)) is a term."""
+    quotient = np.zeros((k + 1, k + m + 1))
+    for a in range(k + 1):
+        quotient[a, a + m] = series.differential_response(a, m) / factorial(a) / factorial(a + m)
+    return quotient
+
+
+def _noise_terms(k: int, m: int, size: int) -> Floats:
+    """The coefficients of z^i conj(z)^j in an event's share of a cumulant, at v = 1."""
+    return _expanded(series.differential_factors(series.bessel(0, k + 1, k + m + 1), k, m), size)
+
+
+def _expanded(factors: Floats, size: int) -> Floats:
+    """Expand the sum of factors[a, b] (1 + z)^a (1 + conj(z))^b / (a! b!)."""
+    height, width = factors.shape
+    binomials = np.array([[comb(a, i) for a in range(width)] for i in range(size)], dtype=float)
+    return binomials[:, :height] @ (factors / series.orderings(height, width)) @ binomials.T
+
+
+def _responses(
+    terms: Floats, v: Floats, degree: int, multiplicity: Floats, events: Floats
+) -> Floats:
+    size = len(terms)
+    # Only the real part counts, and the first term is no noise.
+    scaled = ((terms + terms.T) / 2 * np.sqrt(series.orderings(size, size))).ravel()[1:]
+    power = np.add.outer(range(size), range(size)).ravel()[1:]
+    noise = _inverse(multiplicity)[..., None] ** (power / 2) * np.sqrt(_inverse(events))[..., None]
+    return np.moveaxis(scaled * noise * v[..., None] ** np.maximum(degree - power, 0), -1, 0)
 
 
 def _divided(covariance: Floats, slopes: Floats) -> Floats:

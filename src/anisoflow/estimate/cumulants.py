@@ -10,19 +10,18 @@ from typing import Any
 import numpy as np
 
 from anisoflow.cells.cumulants import Booking, Correlator
-from anisoflow.errors import AcceptanceWarning, InputError, suggestion, warn
+from anisoflow.errors import AcceptanceWarning, InputError, warn
 from anisoflow.estimate import analytic, diagnostics, flow
-from anisoflow.estimate.acceptance import Acceptance
+from anisoflow.estimate.acceptance import described
 from anisoflow.estimate.advice import Advice, advise
 from anisoflow.estimate.correction import Correction
 from anisoflow.estimate.estimate import Estimate
+from anisoflow.estimate.inversion import NO_SOLUTION
 from anisoflow.estimate.moments import Moments
-from anisoflow.estimate.sample import Sample, ratio
+from anisoflow.estimate.sample import ratio
 from anisoflow.estimate.series import Array
-from anisoflow.estimate.uncertainty import ErrorSource, Uncertainty
-
-_ACCEPTANCES = ("subtract", "uniform", "correct")
-_NO_SOLUTION = "the acceptance correction has no stable solution"
+from anisoflow.estimate.survey import Survey
+from anisoflow.estimate.uncertainty import ErrorSource, Uncertainty, modes
 
 
 class CumulantResults:
@@ -30,55 +29,33 @@ class CumulantResults:
 
     def __init__(
         self,
-        sample: Sample,
+        survey: Survey,
         booking: Booking,
         settings: dict[str, Any],
         acceptance: Any,
         errors: Any,
     ) -> None:
-        given = acceptance if isinstance(acceptance, Acceptance) else None
-        if given is None and not (isinstance(acceptance, str) and acceptance in _ACCEPTANCES):
-            raise InputError(
-                f"acceptance must be 'subtract', 'uniform', 'correct' or an Acceptance, not "
-                f"{acceptance!r}.{suggestion(str(acceptance), _ACCEPTANCES)}"
-            )
+        sample, given = survey.sample, described(acceptance)
         if errors not in ("jackknife", "analytic"):
             raise InputError(f"errors must be 'jackknife' or 'analytic', not {errors!r}.")
         self._sample, self._booking, self._settings = sample, booking, settings
+        self._survey = survey
         self._analytic, self._measured = errors == "analytic", given is None
         corrected = given is not None or acceptance == "correct"
         # The correction models the tuples themselves, which frees "paper" of its 1/M biases.
         per_event = booking.estimator == "paper" and not corrected
         self._moments = Moments(sample, booking, acceptance == "uniform", per_event)
-        self._correction = Correction(self._moments, given) if corrected else None
-        self._refuse_unsupported()
-        self._notes: dict[int, list[str]] = {}
-        self._cumulants: dict[tuple[int, int], Estimate] = {}
-        self._differentials: dict[tuple[Correlator, int, int], Estimate] = {}
-        self._advice: dict[int, Advice] = {}
-
-    def _refuse_unsupported(self) -> None:
-        gap, corrected = self._booking.sides == 2, self._correction is not None
-        if corrected and gap:
-            raise InputError(
-                "The acceptance correction does not support eta_gap. Use acceptance='subtract', "
-                "with phi weights where the detector has no hole."
-            )
-        if corrected and self._flow_weighted:
-            raise InputError(
-                "The acceptance correction does not support flow_weight, since it needs the "
-                "unweighted flow too. Fill without it, or use acceptance='subtract'."
-            )
-        if self._analytic and (gap or corrected):
-            feature = "eta_gap" if gap else "an acceptance correction"
+        if self._analytic and (booking.sides == 2 or corrected):
+            feature = "eta_gap" if booking.sides == 2 else "an acceptance correction"
             raise InputError(
                 f"errors='analytic' does not support {feature}: "
                 "the paper's formulas are for whole events in a perfect detector. Use 'jackknife'."
             )
-
-    @cached_property
-    def _flow_weighted(self) -> bool:
-        return bool(self._sample.total("flow_weighted").any())
+        self._correction = Correction(self._moments, survey, given) if corrected else None
+        self._notes: dict[int, list[str]] = {}
+        self._cumulants: dict[tuple[int, int], Estimate] = {}
+        self._differentials: dict[tuple[Correlator, int, int], Estimate] = {}
+        self._advice: dict[int, Advice] = {}
 
     def _checked(self, n: int) -> list[str]:
         """Give harmonic n's warnings, once, and return its notes."""
@@ -88,30 +65,20 @@ class CumulantResults:
         sample, moments = self._sample, self._moments
         if self._correction is None:
             full = replace(moments, uniform=False).reference(n)
-            diagnostics.check_uncorrected(sample, n, moments.azimuth, full, uniform=moments.uniform)
-            return notes
-        notes += diagnostics.check_mixing(
-            sample, n, self._booking.harmonics, self._correction.fourier, measured=self._measured
-        )
-        if "multiplicity" in (axis.name for axis in sample.event_axes):
-            warn(
-                "The acceptance correction assumes that events are classed by another detector. "
-                "Bins of this one's multiplicity favour some reaction planes, and bias it.",
-                AcceptanceWarning,
+            found = diagnostics.unevenness(sample, n, moments.azimuth, full)
+            diagnostics.check_uncorrected(
+                self._survey.with_sides(found), n, uniform=moments.uniform
             )
+        else:
+            b, booked = self._correction.detector.b[..., 0, :], self._booking.harmonics
+            notes += diagnostics.check_corrected(sample, n, booked, b, measured=self._measured)
         return notes
 
     def _named(
         self, estimate: Estimate, letter: str, p: int, order: int, n: int, weighted: bool = True
     ) -> Estimate:
-        notes, gap = list(self._checked(n)), self._settings["eta_gap"]
-        if weighted and self._flow_weighted:
-            notes.append("Flow weights were used: the reference flow is <f cos n(phi - Psi)>.")
-        detail = None
-        if gap is not None and self._sample.total("own_subevents").any():
-            detail = ("2 sub-events", r"2\,\mathrm{sub}")
-        elif gap is not None:
-            detail = (f"|d eta| > {gap:g}", rf"|\Delta\eta| > {gap:g}")
+        notes = [*self._checked(n), *diagnostics.flow_weight_notes(self._sample) * weighted]
+        detail = flow.gap_detail(self._sample, self._settings["eta_gap"])
         return flow.named(estimate, letter, p, order, wrt=n, detail=detail, notes=notes)
 
     def _too_few(self, tracks: int) -> str:
@@ -124,13 +91,12 @@ class CumulantResults:
         if (n, k) not in self._cumulants:
             estimate = self._sample.integrated(self._moments.cumulant(n, k), self._too_few(order))
             if self._correction is not None:
-                corrected = self._sample.integrated(self._correction.cumulant(n, k), _NO_SOLUTION)
+                corrected = self._sample.integrated(self._correction.cumulant(n, k), NO_SOLUTION)
                 estimate = _in_place_of(estimate, corrected)
             if self._analytic:
-                covariance = analytic.cumulant_covariance(
-                    *self._scales(n), self._effective_events, self._booking.degree
-                )
-                estimate = self._with_covariance(estimate, f"c{n}", covariance, k - 1)
+                scales = (*self._scales(n), self._effective_events)
+                responses = analytic.reference_responses(*scales, k, self._booking.degree + 1)
+                estimate = self._with_errors(estimate, {self._reference_noise(n): responses})
             self._cumulants[n, k] = self._named(estimate, "c", n, order, n)
         return self._cumulants[n, k]
 
@@ -156,15 +122,9 @@ class CumulantResults:
             reference = flow.flow_from(self.cn(n, key[2]), key[2])
             replicas = self._correction.differential(correlator, k, key[2] // 2)
             known = replace(estimate, _reason=(estimate + reference)._reason)
-            estimate = _in_place_of(known, sample.differential(replicas, _NO_SOLUTION))
+            estimate = _in_place_of(known, sample.differential(replicas, NO_SOLUTION))
         if self._analytic:
-            v, multiplicity = (sample.over_tracks(x, leading=0) for x in self._scales(n))
-            dilution = ratio(self._effective_events, sample.total("populated"))
-            particles = sample.particles * sample.over_tracks(dilution, leading=0)
-            covariance = analytic.differential_covariance(
-                v, multiplicity, particles, p // n, correlator.height
-            )
-            estimate = self._with_covariance(estimate, f"d{p}/{n}", covariance, k)
+            estimate = self._with_errors(estimate, self._differential_errors(correlator, k))
         self._differentials[key] = self._named(estimate, "d", p, order, n)
         return self._differentials[key]
 
@@ -175,9 +135,6 @@ class CumulantResults:
         n = correlator.n
         reference_order = 2 * k + 2 if reference_order is None else reference_order
         reference = replace(self.cn(n, reference_order), notes=())
-        if self._analytic:
-            # As in Appendix D 3, the reference flow's own error is neglected.
-            reference = replace(reference, _uncertainty=Uncertainty({}))
         estimate = flow.differential_flow_from(
             replace(self.dn(p, order, wrt, reference_order), notes=()),
             reference,
@@ -189,7 +146,8 @@ class CumulantResults:
 
     def _check_poi_follow_plane(self, correction: Correction) -> None:
         unnatural = correction.fixed_multiplicity & (self._sample.total("shared") > 0)
-        unnatural &= (np.abs(correction.fourier[0, ..., 1:]) > diagnostics.UNEVEN).any(axis=-1)
+        b = correction.detector.b[0, ..., 0, 1:]
+        unnatural &= (np.abs(b) > diagnostics.UNEVEN).any(axis=(-2, -1))
         unnatural &= self._sample.total("populated") > 10
         if self._settings["fixed_multiplicity"] is None and unnatural.any():
             warn(
@@ -228,16 +186,52 @@ class CumulantResults:
         tracks = ratio(self._sample.total("weighted_tracks"), self._sample.total("event_weight"))
         return np.asarray(v), np.asarray(ratio(tracks, self._mean_square_weight(n)))
 
-    def _with_covariance(
-        self, estimate: Estimate, name: str, covariance: Array, index: int
-    ) -> Estimate:
-        """Use analytic errors. Results from other sums have another source, and are independent."""
-        identity = zlib.crc32(self._sample.total("series").tobytes())
-        if len(estimate.axes) > len(self._sample.event_axes):
-            identity = zlib.crc32(self._sample.particles.tobytes(), identity)
-        source = ErrorSource(f"{name} of {identity}", tuple(axis.name for axis in estimate.axes))
-        errors = Uncertainty.from_covariance(source, covariance, index)
-        errors.events = zlib.crc32(self._sample.total("series").tobytes())
+    @cached_property
+    def _identity(self) -> int:
+        """Analytic errors of other sums have other sources, and are independent."""
+        return zlib.crc32(self._sample.total("series").tobytes())
+
+    def _reference_noise(self, n: int) -> ErrorSource:
+        names = tuple(axis.name for axis in self._sample.event_axes)
+        return ErrorSource(f"the noise of Q{n} of {self._identity}", names)
+
+    def _differential_errors(self, correlator: Correlator, k: int) -> dict[ErrorSource, Array]:
+        sample, n, m = self._sample, correlator.n, correlator.p // correlator.n
+        v, multiplicity, events, square, populated = (
+            sample.over_tracks(np.asarray(x), leading=0)
+            for x in (
+                *self._scales(n),
+                self._effective_events,
+                self._mean_square_weight(n),
+                sample.total("populated"),
+            )
+        )
+        flow = np.nan_to_num(ratio(self._moments.differential(correlator, 0)[0], v**m)).clip(-1, 1)
+        # The sums do not say in which bins the particles are that are reference tracks too.
+        track_bins = tuple(range(len(sample.event_axes), sample.particles.ndim))
+        shared = sample.over_tracks(sample.total("shared"), leading=0)
+        shared = ratio(shared, sample.particles.sum(axis=track_bins, keepdims=True)).clip(max=1)
+        # How far their mean follows the noise of the reference, with a flow weight like their flow.
+        follows = (m == 1) * ratio(shared, np.sqrt(square))
+        follows = follows * (np.sign(flow) if sample.total("flow_weighted").any() else 1)
+
+        size = self._booking.degree + 1
+        by_flow, by_sharing = analytic.differential_responses(v, multiplicity, events, k, m, size)
+        errors = {self._reference_noise(n): flow * by_flow + follows * by_sharing}
+        covariance = analytic.differential_covariance(v, multiplicity, 1, m, correlator.height)
+        own = modes(covariance, k)
+        name = f"d{correlator.p}/{n} of {zlib.crc32(sample.particles.tobytes(), self._identity)}"
+        by_event = self._reference_noise(n).independent_over
+        by_bin = (*by_event, *(axis.name for axis in sample.track_axes))
+        particles = sample.particles * ratio(events, populated)
+        errors[ErrorSource(name, by_bin)] = own * np.sqrt(ratio(1, particles))
+        # That counts all their noise as their own, and the shared part is in the first source.
+        twice = follows * np.sqrt(ratio(1, multiplicity * events)) + 0 * flow
+        errors[ErrorSource(name, by_event, sign=-1)] = own * twice
+        return errors
+
+    def _with_errors(self, estimate: Estimate, responses: dict[ErrorSource, Array]) -> Estimate:
+        errors = Uncertainty(responses, self._identity)
         return replace(estimate, _uncertainty=estimate._uncertainty.replaced_by(errors))
 
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -121,10 +122,87 @@ class Seen:
         orders = np.arange(self._b.shape[1])[:, None] + self._orders
         return np.einsum("cpu,cu->cp", fourier_at(self._b, orders), weights)
 
-    def moments(self, harmonics: Sequence[int], height: int, width: int) -> Array:
+    def weighted_vector(self, n: int, b: Array, v: Array, mean: Array) -> Array:
+        """Return :meth:`vector` with a flow weight f, given its b_p, <f v_q> and its own mean."""
+        terms = fourier_at(b, n + self._orders) * amplitudes(v)
+        terms[:, 0] = mean
+        return terms @ self._basis * self._scale
+
+
+class Detector(NamedTuple):
+    """The acceptance of one set of reference tracks, or of two sub-events.
+
+    The tracks are of one kind without flow weights. Otherwise kind 0 is unweighted, and each
+    harmonic's flow weight f, scaled to a mean size of 1, makes another.
+    """
+
+    b: Array
+    """[..., side, kind, p], weighted with |f|."""
+    means: Array
+    """[..., side, harmonic]: the mean of f exp(i n phi)."""
+    shares: Array
+    """[..., side, kind, harmonic]: a kind's v_q, over that with the flow weight of q itself."""
+
+    @classmethod
+    def unweighted(cls, b: Array, harmonics: Sequence[int]) -> Detector:
+        """Take b as [..., side, p]."""
+        shares = np.ones((*b.shape[:-1], 1, len(harmonics)))
+        return cls(b[..., None, :], b[..., list(harmonics)], shares)
+
+    def at(self, index: Any) -> Detector:
+        return Detector(*(part[index] for part in self))
+
+    def response(self, harmonics: Sequence[int]) -> Array:
+        """Return the slope of each mean of f exp(i n phi) by each term of :func:`modulations`.
+
+        It is [..., side, n, term], without the first term, which is no flow.
+        """
+        q, shares = np.r_[harmonics, np.negative(harmonics)], np.tile(self.shares, 2)
+        kinds = np.minimum(np.arange(1, len(harmonics) + 1), self.b.shape[-2] - 1)
+        emitted = [
+            fourier_at(self.b[..., kind, :], n + q) * shares[..., kind, :]
+            for n, kind in zip(harmonics, kinds, strict=True)
+        ]
+        counted = fourier_at(self.b[..., :1, :], q) * shares[..., :1, :]
+        return np.asarray(np.stack(emitted, axis=-2) - self.means[..., None] * counted)
+
+    def reshaped(self, *cases: int) -> Detector:
+        kept = (part.shape[-n:] for part, n in zip(self, (3, 2, 3), strict=True))
+        return Detector(*(x.reshape(*cases, *end) for x, end in zip(self, kept, strict=True)))
+
+
+class Sides:
+    """What each side of a detector sees, with its flow weights. ``v`` is the weighted flow."""
+
+    def __init__(
+        self, harmonics: tuple[int, ...], order: int, detector: Detector, v: Array, counted: Array
+    ) -> None:
+        self.harmonics, self._detector = harmonics, detector
+        self._v = v[:, None, None] * detector.shares
+        #: The unweighted tracks of each side.
+        self.seen = [
+            Seen(harmonics, order, detector.b[:, side, 0], self._v[:, side, 0], counted)
+            for side in range(detector.b.shape[1])
+        ]
+
+    def vector(self, side: int, n: int) -> Array:
+        """Return :meth:`Seen.vector` of one side, for a booked harmonic."""
+        (b, means, _), h = self._detector, self.harmonics.index(n)
+        if b.shape[2] == 1:
+            return self.seen[side].vector(n)
+        weighted = b[:, side, 1 + h], self._v[:, side, 1 + h], means[:, side, h]
+        return self.seen[side].weighted_vector(n, *weighted)
+
+    def powers(self, side: int, n: int, count: int) -> tuple[Array, Array]:
+        """Return :func:`powers` of this side's vector and of the other's; for n = 0, of weights."""
+        tables = [
+            powers(self.vector(each, n) if n else seen.weight, count)
+            for each, seen in enumerate(self.seen)
+        ]
+        return tables[side], tables[side - 1]
+
+    def moments(self, size: int) -> Array:
         """Return the expected series g of the cumulant method, as [case, harmonic, k, l]."""
-        tables = (powers(self.vector(n), max(height, width)) for n in harmonics)
-        sums = [z[:, :height] @ np.swapaxes(z[:, :width].conj(), 1, 2) for z in tables]
-        tuples = powers(self.weight, height + width - 1).sum(axis=2)
-        degree = np.add.outer(np.arange(height), np.arange(width))
-        return ratio(np.stack(sums, axis=1), tuples[:, None, degree] * orderings(height, width))
+        tables = (self.powers(0, n, size) for n in (0, *self.harmonics))
+        tuples, *sums = (x @ np.swapaxes(y.conj(), 1, 2) for x, y in tables)
+        return ratio(np.stack(sums, axis=1), tuples[:, None] * orderings(size, size))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from anisoflow.estimate.series import Array
 
 UNEVEN = 0.1  # the paper's bound on |a_p|, at the end of Appendix C 1
 _SIGMAS = 4
+CORRECT = "Use acceptance='correct'."
 NOTICEABLE = 0.02  # as a share of c{2}
 
 
@@ -23,20 +25,28 @@ def _noise(sample: Sample, means: Array, scale: Array | float = 1) -> Array:
     return np.maximum(jackknife.error(means, sample.used[..., None]), floor[..., None])
 
 
-def _significant(sample: Sample, means: Array) -> Array:
+def significant(sample: Sample, means: Array) -> Array:
     """Return the sizes of the means, as [*event bins, p], with 0 for those within the noise."""
     size = np.abs(means[0])
     return np.where(size > _SIGMAS * _noise(sample, means), size, 0)
 
 
-def unevenness(
-    sample: Sample, n: int, azimuth: Array, moments: Array
-) -> tuple[Array, Array, Array]:
-    """Return the significant |a_p|, the share of c{2} due to a_n, and if the plane looks fixed.
+class Unevenness(NamedTuple):
+    """What an uneven detector, or a fixed reaction plane, does to one harmonic."""
+
+    fourier: Array
+    """The significant |a_p|."""
+    share: Array
+    """The share of c{2} that is due to a_n."""
+    fixed_plane: Array
+
+
+def unevenness(sample: Sample, n: int, azimuth: Array, moments: Array) -> Unevenness:
+    """Measure that for harmonic n.
 
     ``azimuth`` has the replicas of the mean of exp(i p phi), and ``moments`` those of the full g.
     """
-    fourier = _significant(sample, azimuth)[..., : 2 * n + 1]
+    fourier = significant(sample, azimuth)[..., : 2 * n + 1]
     fourier[..., 0] = 0
     single = moments[..., 1, :1]
     offset = (moments[0, ..., 1, 0] * moments[0, ..., 0, 1]).real
@@ -48,52 +58,73 @@ def unevenness(
     aligned = np.abs(single[0, ..., 0].imag) < _SIGMAS * noise
     # No flow reaches 1/2, where 1 + 2 v cos(n phi) would turn negative.
     fixed_plane = (share > np.where(aligned, 0.2, 0.5)) & (fourier[..., n] < 0.5)
-    return fourier, share, fixed_plane
+    return Unevenness(fourier, share, fixed_plane)
 
 
 def check_uncorrected(
-    sample: Sample, n: int, azimuth: Array, moments: Array, *, uniform: bool
+    found: Unevenness,
+    n: int,
+    *,
+    uniform: bool,
+    method: str = "",
+    bound: float = UNEVEN,
+    remedy: str = CORRECT,
 ) -> None:
-    """Warn if "uniform" or "subtract" would give a wrong v_n."""
-    fourier, share, fixed_plane = unevenness(sample, n, azimuth, moments)
-    if uniform:
-        odd = [p for p in range(1, 2 * n, 2) if p != n]
-        lopsided = (fourier[..., odd] > UNEVEN).any(axis=-1)
-        if ((share > NOTICEABLE) & (lopsided | ~fixed_plane)).any():
-            warn(
-                f"The mean of exp({n} i phi) is not zero, and acceptance='uniform' counts that as "
-                f"flow: it makes up {min(np.nanmax(share), 1):.0%} of c{n}{{2}}. Unless the "
-                "reaction plane is the same in every event, use 'subtract' or 'correct'.",
-                AcceptanceWarning,
-            )
-        return
-    if fixed_plane.any():
+    """Warn if "uniform" or "subtract" would give a wrong v_n. The method bears a ``bound``."""
+    fourier, share, fixed_plane = found
+    opening, choice = f"{method}: " * bool(method), "uniform" if uniform else "subtract"
+    if not uniform and fixed_plane.any():
         warn(
-            f"acceptance='subtract' removes {min(np.nanmax(share), 1):.0%} of c{n}{{2}}. If the "
-            "reaction plane is the same in every event, as in much model output, that is the flow "
-            "itself: use acceptance='uniform'. For a real detector it is right to remove it.",
+            f"{opening}acceptance='subtract' removes {min(np.nanmax(share), 1):.0%} of c{n}{{2}}. "
+            "If the reaction plane is the same in every event, as in much model output, that is "
+            "the flow itself: use acceptance='uniform', and no recentring. For a real detector it "
+            "is right to remove it.",
             AcceptanceWarning,
         )
-    if (fourier > UNEVEN).any():
+    if uniform and ((share > NOTICEABLE) & ~fixed_plane).any():
+        warn(
+            f"{opening}The mean of exp({n} i phi) is not zero, and acceptance='uniform' counts "
+            f"that as flow: it makes up {min(np.nanmax(share), 1):.0%} of c{n}{{2}}. Unless the "
+            "reaction plane is the same in every event, use acceptance='subtract'.",
+            AcceptanceWarning,
+        )
+    if uniform:
+        # With a fixed plane the multiples of n are flow, so only the others show the detector.
+        flowing = fixed_plane[..., None] & (np.arange(fourier.shape[-1]) % n == 0)
+        fourier = np.where(flowing, 0, fourier)
+    if (fourier > bound).any():
         p = np.unravel_index(fourier.argmax(), fourier.shape)[-1]
         warn(
-            f"The acceptance is uneven: its Fourier coefficient |a_{p}| is {fourier.max():.2f}, "
-            f"above {UNEVEN}, so acceptance='subtract' leaves v{n} biased. "
-            "Use acceptance='correct'.",
+            f"{opening}The acceptance is uneven: its Fourier coefficient |a_{p}| is "
+            f"{fourier.max():.2f}, above {bound}, so acceptance='{choice}' leaves v{n} biased. "
+            + remedy,
             AcceptanceWarning,
         )
 
 
-def check_mixing(
+def flow_weight_notes(sample: Sample) -> list[str]:
+    note = "Flow weights were used: the reference flow is <f cos n(phi - Psi)>."
+    return [note] if sample.total("flow_weighted").any() else []
+
+
+def check_corrected(
     sample: Sample, n: int, booked: Sequence[int], fourier: Array, *, measured: bool
 ) -> list[str]:
-    """Warn of a lower harmonic that the detector mixes into v_n and that was not booked.
+    """Warn of what the correction wrongly assumes, from replicas of b_p by side. Return notes.
 
-    Higher ones are usually small, and there is always another: return a note about those.
+    A harmonic that the detector mixes into v_n, and that was not booked, gets a warning if it is
+    a lower one. Higher ones are usually small, and there is always another: they get a note.
     """
-    b = fourier[0]
-    if measured:
-        b = np.where(_significant(sample, fourier) > 0, b, 0)
+    if "multiplicity" in (axis.name for axis in sample.event_axes):
+        warn(
+            "The acceptance correction assumes that events are classed by another detector. "
+            "Bins of this one's multiplicity favour some reaction planes, and bias it.",
+            AcceptanceWarning,
+        )
+    sides = np.moveaxis(fourier, -2, 0)
+    b = np.array(
+        [np.where(significant(sample, x) > 0, x[0], 0) if measured else x[0] for x in sides]
+    )
     q = np.arange(1, b.shape[-1] + 2)
 
     def leak(sign: int) -> Array:

@@ -11,6 +11,7 @@ from functools import partial
 
 from anisoflow.estimate import series
 from anisoflow.estimate.estimate import Estimate, Recipe
+from anisoflow.estimate.sample import Sample
 
 
 def root(power: Estimate, order: int, reason: str) -> Estimate:
@@ -44,6 +45,15 @@ def differential_flow_from(
     return replace(flow, _recipe=Recipe(function, (differential, reference)))
 
 
+def gap_detail(sample: Sample, gap: float | None) -> tuple[str, str]:
+    """Return what sub-events add to a result's title, and to its label."""
+    if gap is None:
+        return "", ""
+    if sample.total("own_subevents").any():
+        return ", 2 sub-events", r", 2\,\mathrm{sub}"
+    return f", |d eta| > {gap:g}", rf", |\Delta\eta| > {gap:g}"
+
+
 def named(
     estimate: Estimate,
     letter: str,
@@ -51,13 +61,13 @@ def named(
     order: int,
     *,
     wrt: int | None = None,
-    detail: tuple[str, str] | None = None,
+    detail: tuple[str, str] = ("", ""),
     notes: Sequence[str] = (),
 ) -> Estimate:
     """Name a result, as in v2_4 or d2wrt1_3. ``detail`` follows the order, in text and LaTeX."""
     mixed = wrt not in (None, p)
     name, harmonic = (f"{p}wrt{wrt}", f"{p}/{wrt}") if mixed else (p, p)
-    plain, latex = (f", {words}" for words in detail) if detail else ("", "")
+    plain, latex = detail
     subscript = harmonic if len(str(harmonic)) == 1 else f"{{{harmonic}}}"
     return estimate.named(
         f"{letter}{name}_{order}",

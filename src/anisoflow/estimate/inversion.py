@@ -1,6 +1,6 @@
 """Finding the flow that would give a measurement in an imperfect detector.
 
-Nothing here knows the method. It says what it expects to measure, in terms of ``Seen``.
+Nothing here knows the method. It says what it expects to measure, in terms of ``Sides``.
 """
 
 from __future__ import annotations
@@ -12,10 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from anisoflow.estimate.detector import Seen, amplitudes, fourier_at, plane_phases
+from anisoflow.estimate.detector import Detector, Sides, amplitudes, fourier_at, plane_phases
 from anisoflow.estimate.sample import ratio
 from anisoflow.estimate.series import Array
 
+NO_SOLUTION = "the acceptance correction has no stable solution"
 _TRIAL_FLOW = 0.1
 _WEAKEST_RESPONSE = 1e-7
 _USUAL_STEPS, _MOST_STEPS = 20, 150
@@ -28,7 +29,7 @@ def batches(cases: int, harmonics: tuple[int, ...], order: int) -> list[slice]:
     return [slice(first, first + size) for first in range(0, cases, size)]
 
 
-def _solve_linear(matrix: Array, target: Array) -> Array:
+def solve_linear(matrix: Array, target: Array) -> Array:
     """Solve many small systems, with NaN for the singular ones."""
     usable: Any = np.isfinite(matrix).all(axis=(-2, -1)) & np.isfinite(target).all(axis=-1)
     identity = np.eye(matrix.shape[-1])
@@ -42,16 +43,16 @@ class Measurement(NamedTuple):
 
     harmonics: tuple[int, ...]
     order: int
-    expected: Callable[[Seen], Array]
+    expected: Callable[[Sides], Array]
     """What it is in an imperfect one, as [case, harmonic]. The function must pickle."""
     value: Array
     """[replica, event bin, harmonic]"""
     rounding: Array
     """How closely the two can be expected to agree, as [event bin, 1]."""
-    b: Array
-    """[replica, event bin, p]"""
-    b_is_measured: bool
-    """Then the flow has shifted it, and the detector's own is solved for too."""
+    detector: Detector
+    """By replica and event bin."""
+    b_is_shifted: bool
+    """Whether it is a mean over events, which the flow shifts. The true one is then solved for."""
     counted: Array
     """[event bin], as in ``Seen``."""
     signs: Array
@@ -63,8 +64,7 @@ class Solution(NamedTuple):
 
     power: Array
     """v^order by harmonic. It continues linearly to negative values; NaN if there is none."""
-    b: Array
-    """The acceptance's coefficients."""
+    detector: Detector
 
 
 def reference_flow(measurement: Measurement) -> Solution:
@@ -76,14 +76,15 @@ def reference_flow(measurement: Measurement) -> Solution:
 @lru_cache(maxsize=12)
 def _remembered(measurement: bytes) -> Solution:
     solution = _iterate(pickle.loads(measurement))
-    solution.power.flags.writeable = solution.b.flags.writeable = False
+    solution.power.flags.writeable = solution.detector.b.flags.writeable = False
     return solution
 
 
 def _response(m: Measurement) -> Array:
     """Return d(measured_n) / d(v_q^order) as [event bin, n, q]; NaN if that cannot be inverted."""
     trials = (_TRIAL_FLOW * alone + 0 * m.signs for alone in np.eye(len(m.harmonics)))
-    columns = [m.expected(Seen(m.harmonics, m.order, m.b[0], v, m.counted)) for v in trials]
+    central = m.detector.at(0)
+    columns = [m.expected(Sides(m.harmonics, m.order, central, v, m.counted)) for v in trials]
     response = np.nan_to_num(np.stack(columns, axis=-1) / _TRIAL_FLOW**m.order)
     weakest = np.linalg.svd(response, compute_uv=False)[:, -1]
     return np.where((weakest > _WEAKEST_RESPONSE)[:, None, None], response, np.nan)
@@ -91,7 +92,7 @@ def _response(m: Measurement) -> Array:
 
 def _iterate(m: Measurement) -> Solution:
     response = _response(m)
-    power, b = _solve_linear(response, m.value), m.b.copy()
+    power, detector = solve_linear(response, m.value), m.detector._replace(b=m.detector.b.copy())
     # Converge to well within the spread of the replicas.
     spread = np.nan_to_num(np.abs(power - power[0])).max(axis=0)
     tolerance = 1e-5 * spread + 1e-10 * np.abs(power[0]).max(axis=-1, keepdims=True)
@@ -104,26 +105,26 @@ def _iterate(m: Measurement) -> Solution:
         for batch in batches(len(cases), m.harmonics, m.order):
             _, e = at = tuple(cases[batch].T)
             v = m.signs[e] * power[at].clip(0) ** (1 / m.order)
-            seen = Seen(m.harmonics, m.order, b[at], v, m.counted[e])
+            sides = Sides(m.harmonics, m.order, detector.at(at), v, m.counted[e])
             negative = np.einsum("cnq,cq->cn", response[e], power[at].clip(max=0))
-            step = _solve_linear(response[e], m.value[at] - m.expected(seen) - negative)
+            step = solve_linear(response[e], m.value[at] - m.expected(sides) - negative)
             damping[at] = np.minimum(damping[at] * np.where(step * last[at] < 0, 0.5, 1.2), 1)
             power[at] = np.where(power[at] > 1, np.nan, power[at] + damping[at] * step)
             last[at], unsolved[at] = step, (np.abs(step) > tolerance[e]).any(axis=1)
-            if m.b_is_measured and not m.counted[e].all():
-                shift = m.b[at] - seen.azimuth()
-                b[at] += shift
+            if m.b_is_shifted and not m.counted[e].all():
+                shift = m.detector.b[at][:, 0, 0] - sides.seen[0].azimuth()
+                detector.b[at] += shift[:, None, None]
                 unsolved[at] |= (np.abs(shift) > 1e-7).any(axis=1)
     power[unsolved | np.isnan(power).any(axis=-1)] = np.nan
-    return Solution(power, b)
+    return Solution(power, detector)
 
 
 class ParticleFlow:
     """Solves Eqs. ``inter1`` to ``eqdif1`` for v', and gives its slopes, for the errors.
 
-    There is one equation for each harmonic p of the particles of interest. Tuples with r reference
-    tracks add a ratio to what it measures. The numerator is the mean over planes of a kernel times
-    the particles' exp(i p psi), and the denominator the same with p = 0. Both are linear in v'.
+    There is one equation for each harmonic p of the particles of interest. Each kind r of tuple
+    adds a ratio to what it measures. The numerator is the mean over planes of a kernel times the
+    particles' exp(i p psi), and the denominator the same with p = 0. Both are linear in v'.
 
     Parameters
     ----------
@@ -160,12 +161,12 @@ class ParticleFlow:
             slopes = np.einsum("...fru,...r->...fu", free[:, :, :-1], scale[:, :, 0])
             slopes -= (parts * scale) @ free[:, :, -1]
             slopes = np.where(solved[..., None] & solved[..., None, :], slopes, np.eye(count))
-            v += _solve_linear(slopes, np.where(solved, measured - parts.sum(axis=-1), 0))
+            v += solve_linear(slopes, np.where(solved, measured - parts.sum(axis=-1), 0))
 
         #: The first equation's v', as [event bin, track bin].
         self.value = np.where(solved[..., 0], v[..., 0], np.nan)
         #: Its slope by ``measured``.
-        self.by_measured = _solve_linear(np.swapaxes(slopes, -2, -1), np.eye(count)[0])
+        self.by_measured = solve_linear(np.swapaxes(slopes, -2, -1), np.eye(count)[0])
         by_numerator = -self.by_measured[..., None] * scale
         by_denominator = -(by_numerator * parts).sum(axis=2, keepdims=True)
         by_mean = np.concatenate([by_numerator, by_denominator], axis=2)

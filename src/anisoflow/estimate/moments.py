@@ -75,7 +75,8 @@ class Moments:
         column = correlator.column + k * correlator.width + l - 1
         return jackknife.replicas(self.particle_sums(side, "series")[..., column])
 
-    def _one_side(self, side: int, correlator: Correlator, k: int) -> Array:
+    def of_side(self, side: int, correlator: Correlator, k: int) -> Array:
+        """Return d{2k+m+1} of the particles on one side."""
         m, moments = correlator.p // correlator.n, self.reference(correlator.n)
         # Seen from the second side, x and y change places.
         seen = np.swapaxes(moments, -2, -1).conj() if side else moments
@@ -95,7 +96,7 @@ class Moments:
             slot = self.booking.slot(k, k + correlator.p // correlator.n)
             tuples = [counts[slot] for counts in self.particle_tuples]
             total = sum(
-                np.where(count == 0, 0, count * self._one_side(side, correlator, k))
+                np.where(count == 0, 0, count * self.of_side(side, correlator, k))
                 for side, count in enumerate(tuples)
             )
             self._differentials[correlator, k] = ratio(total, sum(tuples))

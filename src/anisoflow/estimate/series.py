@@ -49,7 +49,7 @@ def differential_factors(moments: Array, k: int, m: int) -> Array:
     return float(factorial(k) * factorial(k + m)) * inverse[..., ::-1, ::-1]
 
 
-def _bessel(m: int, height: int, width: int) -> Array:
+def bessel(m: int, height: int, width: int) -> Array:
     """The series of pure flow with v = 1: I_m(2 sqrt(x y)) (y / x)^(m/2) (Eq. ``meanGm``)."""
     return np.eye(height, width, m) / orderings(height, width)
 
@@ -57,11 +57,11 @@ def _bessel(m: int, height: int, width: int) -> Array:
 @cache
 def response(k: int) -> float:
     """Return c{2k} / v^(2k), from ln I_0 (Eq. ``cflow``): 1, -1, 4, -33 and so on."""
-    return float(cumulant(_bessel(0, k + 1, k + 1), k))
+    return float(cumulant(bessel(0, k + 1, k + 1), k))
 
 
 @cache
 def differential_response(k: int, m: int) -> float:
     """Return d{2k+m+1} / (v' v^(2k+m)), from I_m / I_0 (Eq. ``genfuncdiffflow``)."""
     shape = (k + 1, k + m + 1)
-    return float((differential_factors(_bessel(0, *shape), k, m) * _bessel(m, *shape)).sum())
+    return float((differential_factors(bessel(0, *shape), k, m) * bessel(m, *shape)).sum())

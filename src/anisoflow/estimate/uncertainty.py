@@ -37,6 +37,16 @@ SHIFT = ErrorSource("shift")
 Source = ErrorSource  # its name in the pickles of release 0.1
 
 
+def modes(covariance: Array, index: int) -> Array:
+    """Return the responses of one of several quantities whose covariance is ``[..., i, j]``."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        sigma = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1))
+        correlation = covariance / (sigma[..., :, None] * sigma[..., None, :])
+    variances, vectors = np.linalg.eigh(np.where(np.isfinite(correlation), correlation, 0))
+    response = sigma[..., index, None] * vectors[..., index, :] * np.sqrt(variances.clip(0))
+    return np.moveaxis(response, -1, 0)
+
+
 class Uncertainty:
     """A quantity's linear response to each number of each source, as [number, *bins].
 
@@ -56,16 +66,6 @@ class Uncertainty:
         unbiased: Uncertainty | None = None,
     ) -> None:
         self.responses, self.events, self.unbiased = dict(responses), events, unbiased
-
-    @classmethod
-    def from_covariance(cls, source: ErrorSource, covariance: Array, index: int) -> Uncertainty:
-        """Return the errors of one of several quantities whose covariance is ``[..., i, j]``."""
-        with np.errstate(divide="ignore", invalid="ignore"):
-            sigma = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1))
-            correlation = covariance / (sigma[..., :, None] * sigma[..., None, :])
-        variances, modes = np.linalg.eigh(np.where(np.isfinite(correlation), correlation, 0))
-        response = sigma[..., index, None] * modes[..., index, :] * np.sqrt(variances.clip(0))
-        return cls({source: np.moveaxis(response, -1, 0)})
 
     @property
     def plain(self) -> Uncertainty:

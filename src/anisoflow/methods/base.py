@@ -15,14 +15,19 @@ from anisoflow.accumulate.accumulator import Terms
 from anisoflow.cells import EVENT_TALLY, TRACK_TALLY, Cell, Field
 from anisoflow.cells.cumulants import harmonic_index, require_differential
 from anisoflow.engine.factors import WEIGHT, Event, flowing, modulus, reference
-from anisoflow.errors import AcceptanceWarning, InputError, warn
-from anisoflow.estimate import diagnostics
-from anisoflow.estimate.diagnostics import NOTICEABLE, UNEVEN
+from anisoflow.errors import InputError
+from anisoflow.estimate import diagnostics, flow
+from anisoflow.estimate.acceptance import UncorrectableError, corrects
+from anisoflow.estimate.diagnostics import UNEVEN
 from anisoflow.estimate.estimate import Estimate
 from anisoflow.estimate.sample import Sample, ratio
 from anisoflow.tracks.flat import Array
 
 _WIDE_MULTIPLICITY = 0.2
+_OTHER_METHODS = (
+    "Use phi weights; or where the detector has a hole, PairCorrelations, or a method that takes "
+    "acceptance='correct'."
+)
 
 
 class FlowMethod(Accumulator):
@@ -35,6 +40,7 @@ class FlowMethod(Accumulator):
     _subtraction = "subtracted: the cumulants have every term that an uneven detector adds"
     #: The |a_p| above which the detector biases this method by about 1%.
     _uneven = UNEVEN
+    _is_correctable = False
 
     def _book_sums(
         self,
@@ -98,16 +104,16 @@ class FlowMethod(Accumulator):
 
     def _check_choices(self, acceptance: Any, errors: str = "jackknife") -> None:
         method = type(self).__name__
-        if not isinstance(acceptance, str) or acceptance not in ("subtract", "uniform"):
-            shown = f"acceptance={acceptance!r}" if isinstance(acceptance, str) else "an Acceptance"
-            raise InputError(
-                f"{method} does not support {shown}. Use 'subtract' or 'uniform': only Cumulants "
-                "can undo the detector's response."
-            )
         if errors != "jackknife":
             raise InputError(
                 f"{method} does not support errors={errors!r}: the paper's formulas are for "
                 "Cumulants. Use 'jackknife'."
+            )
+        if corrects(acceptance) and not self._is_correctable:
+            shown = f"acceptance={acceptance!r}" if isinstance(acceptance, str) else "an Acceptance"
+            raise UncorrectableError(
+                f"{method} does not support {shown}, which undoes the detector's response. It "
+                "takes 'subtract' or 'uniform'."
             )
 
     def _require_differential(self) -> None:
@@ -121,11 +127,11 @@ class FlowMethod(Accumulator):
         """Return the sums and the position of harmonic n, after any warning about the detector."""
         self._check_choices(acceptance)
         sample, position = self._sample(), self._position(n)
-        self._check_detector(sample, self._harmonics[position], acceptance == "subtract")
+        if not corrects(acceptance):
+            self._check_detector(sample, self._harmonics[position], acceptance == "subtract")
         return sample, position
 
-    def _unevenness(self, sample: Sample, n: int) -> tuple[Array, Array, Array]:
-        """Return the significant |a_p|, the share of <Q> in v^2, and where the plane is fixed."""
+    def _unevenness(self, sample: Sample, n: int) -> diagnostics.Unevenness:
         h, azimuth = self._position(n), sample.event("azimuth")
         weight = azimuth[..., :1].real
         moments = np.ones((*azimuth.shape[:-1], 2, 2), dtype=complex)
@@ -135,54 +141,26 @@ class FlowMethod(Accumulator):
         return diagnostics.unevenness(sample, n, ratio(azimuth, weight), moments)
 
     def _check_detector(self, sample: Sample, n: int, subtracted: bool) -> None:
-        fourier, share, fixed_plane = self._unevenness(sample, n)
-        method = type(self).__name__
-        if subtracted and fixed_plane.any():
-            warn(
-                f"{method}: removing the mean of exp({n} i phi) takes away "
-                f"{min(np.nanmax(share), 1):.0%} of v{n}^2. If the reaction plane is the same in "
-                "every event, as in much model output, that is the flow itself: use "
-                "acceptance='uniform', and no recentring. For a real detector it is right.",
-                AcceptanceWarning,
-            )
-        elif not subtracted and ((share > NOTICEABLE) & ~fixed_plane).any():
-            warn(
-                f"{method}: the mean of exp({n} i phi) is not zero, and acceptance='uniform' "
-                f"counts that as flow: it makes up {min(np.nanmax(share), 1):.0%} of v{n}^2. "
-                "Unless the reaction plane is the same in every event, use acceptance='subtract'.",
-                AcceptanceWarning,
-            )
-        if not subtracted:
-            # With a fixed plane the multiples of n are flow, so only the others show the detector.
-            flowing = fixed_plane[..., None] & (np.arange(fourier.shape[-1]) % n == 0)
-            fourier = np.where(flowing, 0, fourier)
-        if (fourier > self._uneven).any() and not self._undoes_response(subtracted):
-            p = np.unravel_index(fourier.argmax(), fourier.shape)[-1]
-            warn(
-                f"{method}: the acceptance is uneven (|a_{p}| is {fourier.max():.2f}, above "
-                f"{self._uneven}), which leaves harmonic {n} biased. Use phi weights; or where the "
-                "detector has a hole, PairCorrelations, or Cumulants with acceptance='correct'.",
-                AcceptanceWarning,
-            )
+        diagnostics.check_uncorrected(
+            self._unevenness(sample, n),
+            n,
+            uniform=not subtracted,
+            method=type(self).__name__,
+            bound=np.inf if self._undoes_response(subtracted) else self._uneven,
+            remedy=diagnostics.CORRECT if self._is_correctable else _OTHER_METHODS,
+        )
 
     def _undoes_response(self, subtracted: bool) -> bool:
         """Whether the result is right however uneven the detector is."""
         return False
 
-    def _notes(self, sample: Sample, acceptance: str) -> list[str]:
+    def _notes(self, sample: Sample, acceptance: Any) -> list[str]:
         done = self._subtraction if acceptance == "subtract" else "taken to be uniform"
-        notes = [f"The acceptance was {done}."]
-        if sample.total("flow_weighted").any():
-            notes.append("Flow weights were used: the reference flow is <f cos n(phi - Psi)>.")
-        return notes
+        done = "corrected for" if corrects(acceptance) else done
+        return [f"The acceptance was {done}.", *diagnostics.flow_weight_notes(sample)]
 
     def _gap(self, sample: Sample) -> tuple[str, str]:
-        """Return what follows a method's name in a title, and in a label."""
-        if (gap := self._settings.get("eta_gap")) is None:
-            return "", ""
-        if sample.total("own_subevents").any():
-            return ", 2 sub-events", r", 2\,\mathrm{sub}"
-        return f", |d eta| > {gap:g}", rf", |\Delta\eta| > {gap:g}"
+        return flow.gap_detail(sample, self._settings.get("eta_gap"))
 
 
 def multiplicity_notes(sample: Sample) -> list[str]:

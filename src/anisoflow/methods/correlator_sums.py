@@ -17,6 +17,7 @@ from anisoflow.cells import Cell, Field
 from anisoflow.engine.factors import Event, Factor, Formula, Request, Share, of_interest, reference
 from anisoflow.errors import InputError
 from anisoflow.methods import notation
+from anisoflow.methods.leaks import ELLIPTIC, surveyed_parts
 from anisoflow.methods.notation import Correlator, Particle, in_one_bin, primes
 from anisoflow.methods.with_planes import WithPlanes, supply
 from anisoflow.planes.stages import direction
@@ -28,6 +29,8 @@ if TYPE_CHECKING:
     from anisoflow.engine.block import Block
 
 MOST_TERMS = 100_000
+# The engine adds four doubles at a time, so no cell is shorter.
+_COUNT = (Field("events"), Field("unused", (3,)))
 # Measured, to tell the user what a booking would cost.
 _SECONDS_TO_PLAN_A_TERM, _SECONDS_TO_ADD_A_TERM = 1e-4, 1e-9
 
@@ -65,6 +68,17 @@ def parts_of(correlators: tuple[Correlator, ...]) -> Parts:
     listed = sorted(found, key=lambda part: (len(part), part))
     kinds = ([part for part in listed if len(primes(part)) == bins] for bins in range(3))
     return Parts(*({part: i for i, part in enumerate(kind)} for kind in kinds))
+
+
+@lru_cache(maxsize=32)
+def _surveyed(
+    correlators: tuple[Correlator, ...], harmonics: frozenset[int], planes: frozenset[str]
+) -> list[dict[Correlator, int]]:
+    """Return where the acceptance correction's own parts lie, for an event and for a bin."""
+    booked = {part for kind in parts_of(correlators) for part in kind}
+    listed = surveyed_parts(booked, set(harmonics), planes)
+    kinds = ([part for part in listed if len(primes(part)) == bins] for bins in range(2))
+    return [{part: i for i, part in enumerate(kind)} for kind in kinds]
 
 
 def checked_regions(regions: Any) -> dict[str, str]:
@@ -105,6 +119,7 @@ class CorrelatorSums(WithPlanes):
     """Holds the sum of each part of its correlators, from which ``Moments`` takes the means."""
 
     _takes_flow_weight = False
+    _is_correctable = True
     _subtraction = "subtracted: the cumulant has every term that an uneven detector adds"
 
     def _book_correlators(
@@ -125,7 +140,7 @@ class CorrelatorSums(WithPlanes):
         for particle in sorted(p for p in particles if p.region in self._planes):
             _check_plane_factor(particle, self._planes[particle.region].harmonic)
         particles = {p for p in particles if p.region not in self._planes}
-        self._parts = parts = parts_of(tuple(sorted(correlators)))
+        self._parts = parts = parts_of(parts_key := tuple(sorted(correlators)))
         self._regions = {
             name: regions[name] for name in sorted({p.region for p in particles} - {""})
         }
@@ -149,6 +164,16 @@ class CorrelatorSums(WithPlanes):
         )
         if in_pair:
             self._book_pairs(Cell(*in_pair))
+        #: The harmonics whose flow the acceptance correction takes into account.
+        self._leaking = {abs(p.harmonic) for p in particles} - {0} | {ELLIPTIC}
+        self._surveyed = _surveyed(parts_key, frozenset(self._leaking), frozenset(self._planes))
+        self._book_survey(
+            **{
+                name: Cell(Field("correlators", (len(kind),), complex=True), *_COUNT)
+                for name, kind in zip(("events", "tracks"), self._surveyed, strict=True)
+                if kind or name == "events"
+            }
+        )
 
     def _adds_up(self, part: Correlator) -> bool:
         """Whether the sums of two bins add up to what one wide bin would have been given."""
@@ -211,7 +236,7 @@ class CorrelatorSums(WithPlanes):
     def _term(self, event: Event, part: Correlator) -> Any:
         """Return the sum over an event's tuples, or with the estimator "events" their mean."""
         term = self._product(event, part)
-        if self._by_event:
+        if self._by_event and part:
             term *= self._product(event, notation.weights(part)).inverse()
         return term
 
@@ -221,6 +246,10 @@ class CorrelatorSums(WithPlanes):
 
     def _bin_terms(self, event: Event) -> Terms:
         return {"correlators": [self._term(event, p) * event.weight for p in self._parts.tracks]}
+
+    def _survey_terms(self, event: Event, *, binned: bool, flow_weighted: bool) -> Terms:
+        terms = [self._term(event, part) * event.weight for part in self._surveyed[binned]]
+        return {"correlators": terms} | ({} if binned else {"events": 1})
 
     def _formulas(self) -> dict[str, Formula]:
         def halves(event: Event) -> list[Any]:

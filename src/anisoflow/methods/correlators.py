@@ -10,8 +10,10 @@ import boost_histogram as bh
 
 from anisoflow.accumulate.settings import MAX_HARMONIC, whole_number
 from anisoflow.errors import AcceptanceWarning, DataWarning, InputError, warn
+from anisoflow.estimate.acceptance import Acceptance, corrects
 from anisoflow.estimate.diagnostics import NOTICEABLE, UNEVEN
 from anisoflow.estimate.estimate import Estimate
+from anisoflow.methods.corrected_moments import moments_of
 from anisoflow.methods.correlator_sums import CorrelatorSums, checked_regions
 from anisoflow.methods.moments import Moments
 from anisoflow.methods.notation import Correlator, is_plain, primes, read_correlator, spelled
@@ -101,33 +103,48 @@ class Correlators(CorrelatorSums):
             return self._named[written]
         return read_correlator(written, [*self._regions, *self._planes])
 
-    def correlator(self, harmonics: Written, *, imaginary: bool = False) -> Estimate:
+    def correlator(
+        self,
+        harmonics: Written,
+        *,
+        imaginary: bool = False,
+        acceptance: str | Acceptance = "subtract",
+    ) -> Estimate:
         """Return the real part of the mean of a correlator, or else its ``imaginary`` part.
 
-        It is the plain mean, from which nothing is subtracted, so it needs a uniform detector or
-        phi weights.
+        It is the plain mean, from which nothing is subtracted, so it needs a uniform detector,
+        phi weights or a correction.
 
         Parameters
         ----------
         harmonics : str, or sequence of int
             A booked correlator or any part of one, with its factors in any order; or its name.
+        acceptance : {"subtract", "uniform", "correct"} or Acceptance
+            "correct" gives the real part that a perfect detector would, if the harmonics add up to
+            zero. Otherwise the choice decides only what is warned of.
         """
-        return self._correlator(self._read(harmonics), imaginary, model=False)
+        return self._correlator(self._read(harmonics), imaginary, acceptance)
 
-    def _correlator(self, correlator: Correlator, imaginary: bool, *, model: bool) -> Estimate:
-        moments = Moments(self)
+    def _correlator(self, correlator: Correlator, imaginary: bool, acceptance: Any) -> Estimate:
+        isotropic = sum(p.harmonic for p in correlator) == 0
+        corrected = corrects(acceptance) and isotropic and not imaginary
+        moments, model = (
+            moments_of(self, acceptance if corrected else "subtract"),
+            acceptance == "uniform",
+        )
         mean = moments.mean(correlator)
-        for n in self._of_tracks(correlator):
+        for n in () if corrected else self._of_tracks(correlator):
             fourier, share, fixed_plane = self._unevenness(moments.sample, n)
             uneven = (share > NOTICEABLE) | (fourier > UNEVEN).any(axis=-1)
             if (uneven & ~(model & fixed_plane)).any():
                 warn(
                     "Correlators: the tracks are not spread evenly in phi, and a plain correlator "
                     f"counts that as flow in harmonic {n}. Unless the reaction plane is the same "
-                    "in every event, use phi weights.",
+                    "in every event, use phi weights or acceptance='correct'.",
                     AcceptanceWarning,
                 )
-        of_planes = self._plane_notes(moments.sample)
+        plain = "This is the plain mean: nothing was subtracted for the acceptance."
+        notes = [plain, *self._plane_notes(moments.sample)]
         function = "sin" if imaginary else "cos"
         title = label = f"{'Im ' * imaginary}<{spelled(correlator)}>"
         if is_plain(correlator):
@@ -138,14 +155,16 @@ class Correlators(CorrelatorSums):
             f"{function}_{_as_name(correlator)}",
             title,
             label,
-            ["This is the plain mean: nothing was subtracted for the acceptance.", *of_planes],
+            self._notes(moments.sample, acceptance) if corrected else notes,
         )
 
     def _of_tracks(self, correlator: Correlator) -> list[int]:
         """Return the harmonics of the factors that are tracks."""
         return sorted({abs(p.harmonic) for p in correlator if p.region not in self._planes} - {0})
 
-    def cumulant(self, correlator: Written, *, acceptance: str = "subtract") -> Estimate:
+    def cumulant(
+        self, correlator: Written, *, acceptance: str | Acceptance = "subtract"
+    ) -> Estimate:
         """Return the real part of the joint cumulant of a correlator's factors.
 
         That is the sum, over the partitions of the factors into b blocks, of (-1)^(b-1) (b-1)!
@@ -155,12 +174,13 @@ class Correlators(CorrelatorSums):
         ----------
         correlator : str, or sequence of int
             As for :meth:`correlator`.
-        acceptance : {"subtract", "uniform"}
+        acceptance : {"subtract", "uniform", "correct"} or Acceptance
             "subtract" keeps every block, which removes what an uneven detector adds. "uniform"
             drops the blocks whose harmonics do not add up to zero, as the textbook formulas do.
+            "correct" also undoes the detector's response, with each region's own acceptance.
         """
         read = self._read(correlator)
-        estimate = self._cumulant(Moments(self), read, acceptance)
+        estimate = self._cumulant(moments_of(self, acceptance), read, acceptance)
         notes = []
         if (
             len(read) > 1
@@ -176,16 +196,16 @@ class Correlators(CorrelatorSums):
         title = f"K[{spelled(read)}]"
         return estimate.named(f"cos_{_as_name(read)}_cumulant", title, title, notes)
 
-    def _cumulant(self, moments: Moments, correlator: Correlator, acceptance: str) -> Estimate:
+    def _cumulant(self, moments: Moments, correlator: Correlator, acceptance: Any) -> Estimate:
         self._check_choices(acceptance)
         cumulant = moments.cumulant(correlator, uniform=acceptance == "uniform")
-        for n in self._of_tracks(correlator):
+        for n in () if corrects(acceptance) else self._of_tracks(correlator):
             self._check_detector(moments.sample, n, acceptance == "subtract")
         notes = self._notes(moments.sample, acceptance)
         return moments.estimate(cumulant.real, [correlator]).named("", "", "", notes)
 
     def symmetric_cumulant(
-        self, m: int, n: int, *, normalised: bool = False, acceptance: str = "subtract"
+        self, m: int, n: int, *, normalised: bool = False, acceptance: str | Acceptance = "subtract"
     ) -> Estimate:
         """Return SC(m, n) = <v_m^2 v_n^2> - <v_m^2> <v_n^2>, from the correlator (m, n, -m, -n).
 
@@ -195,14 +215,15 @@ class Correlators(CorrelatorSums):
             Two different harmonics.
         normalised : bool
             Divide by <v_m^2> <v_n^2>. These are two-particle cumulants, with their nonflow.
-        acceptance : {"subtract", "uniform"}
+        acceptance : {"subtract", "uniform", "correct"} or Acceptance
             "subtract" takes the whole four-particle cumulant, which removes what an uneven
-            detector adds. "uniform" is the textbook formula, with two terms.
+            detector adds. "uniform" is the textbook formula, with two terms. "correct" also
+            undoes the detector's response.
         """
         m, n = sorted(whole_number("Each harmonic", p, 1, MAX_HARMONIC) for p in (m, n))
         if m == n:
             raise InputError(f"SC(m, n) needs two harmonics. For {n} alone, use Cumulants.cn.")
-        moments = Moments(self)
+        moments = moments_of(self, acceptance)
         estimate = self._cumulant(moments, self._read((m, n, -m, -n)), acceptance)
         for p in (m, n) if normalised else ():
             two = self._read((p, -p))
@@ -214,11 +235,11 @@ class Correlators(CorrelatorSums):
         label = rf"$\mathrm{{{title}}}({m}, {n})$"
         return estimate.named(f"{title.lower()}_{m}_{n}", f"{title}({m}, {n})", label)
 
-    def _estimates(self, differential: bool, acceptance: str) -> Iterator[Estimate]:
+    def _estimates(self, differential: bool, acceptance: Any) -> Iterator[Estimate]:
         for name, correlator in self._named.items() or [("", c) for c in self._correlators]:
             if bool(primes(correlator)) != differential:
                 continue
-            mean = self._correlator(correlator, False, model=acceptance == "uniform")
+            mean = self._correlator(correlator, False, acceptance)
             yield mean.named(name or mean.name, mean.title, mean.label)
             if len(correlator) > 1 and (name or not is_plain(correlator)):
                 joint = self.cumulant(spelled(correlator), acceptance=acceptance)

@@ -12,16 +12,30 @@ import numpy as np
 from anisoflow.accumulate import sides
 from anisoflow.accumulate.accumulator import Terms
 from anisoflow.accumulate.settings import checked_harmonics, whole_number
-from anisoflow.cells import Field
-from anisoflow.engine.factors import Event, Formula, Request, Share, flowing, of_interest, reference
+from anisoflow.accumulate.survey import survey_cell, survey_terms, surveyed_regions
+from anisoflow.cells import Cell, Field
+from anisoflow.engine.factors import (
+    WEIGHT,
+    Event,
+    Formula,
+    Request,
+    Share,
+    flow_weight,
+    flowing,
+    of_interest,
+    reference,
+)
 from anisoflow.errors import AcceptanceWarning, InputError, warn
 from anisoflow.estimate import flow, jackknife
-from anisoflow.estimate.diagnostics import UNEVEN
+from anisoflow.estimate.acceptance import Acceptance, corrects, described
+from anisoflow.estimate.diagnostics import UNEVEN, check_corrected
 from anisoflow.estimate.estimate import Estimate
 from anisoflow.estimate.sample import Sample, ratio
+from anisoflow.estimate.survey import Survey
 from anisoflow.methods.base import along, multiplicity_notes
 from anisoflow.methods.calibration import by_event_bin, read_table
 from anisoflow.methods.detector_planes import DetectorPlanes
+from anisoflow.methods.plane_correction import CorrectedPlanes
 from anisoflow.methods.planes import PRODUCT, Planes, product
 from anisoflow.methods.resolution import angle_density
 from anisoflow.methods.second_pass import TwoPassMethod
@@ -32,6 +46,7 @@ if TYPE_CHECKING:
 
 _TOO_FEW = "too few tracks: no event has reference tracks in both sub-events"
 _UNCORRELATED = "the sub-events are not positively correlated, so there is no resolution"
+_STUCK = 0.5
 _OFFSETS = [(side, part) for side in "ab" for part in "xy"]
 
 
@@ -84,6 +99,7 @@ class EventPlane(TwoPassMethod):
     """
 
     _method = "event_plane"
+    _is_correctable = True
     _without_first_pass = "were not recentred"
     _subtraction = "subtracted: each correlation has the product of its two means taken off"
 
@@ -130,6 +146,12 @@ class EventPlane(TwoPassMethod):
             fixed_multiplicity=fixed_multiplicity,
             subsamples=subsamples,
             poi_in_gap=poi_in_gap,
+        )
+        count, highest = products[1], 2 * max(booked)
+        squares = Field("squares", (count, 1 + len(booked)))  # (w f)^2, first without f
+        self._book_survey(
+            events=survey_cell(count, booked, highest, squares),
+            tracks=Cell(Field("azimuth", (count, highest + 1), complex=True)),
         )
         if self.event_axes:
             self._offsets()
@@ -208,6 +230,21 @@ class EventPlane(TwoPassMethod):
                 terms += product(u * weight, w * weight, other.vector, other.weight)
         return {"observed": terms}
 
+    def _survey_terms(self, event: Event, *, binned: bool, flow_weighted: bool) -> Terms:
+        cell = self._survey_cells["events"]
+        count, fourier = cell.fields["azimuth"].shape
+        if binned:
+            regions = sides.POI_SIDES[:count]
+            sums = [event.tuples(of_interest(p, r)) for r in regions for p in range(fourier)]
+            return {"azimuth": [x * event.weight for x in sums]}
+        kinds = [[], *([flow_weight(n)] for n in self._harmonics)]
+        squares = [
+            event.tuples(reference(0, *side, times=[WEIGHT, *kind, *kind])) * event.weight
+            for side in surveyed_regions(count)
+            for kind in kinds
+        ]
+        return survey_terms(event, cell, self._harmonics, flow_weighted) | {"squares": squares}
+
     def _formulas(self) -> dict[str, Formula]:
         def planes(n: int, event: Event) -> list[Any]:
             weight, (a, b) = self._subevents(event, n)
@@ -249,8 +286,21 @@ class EventPlane(TwoPassMethod):
             rest = particles.unbinned() if share.candidates else particles
             correlate_with_others(rest, harmonic, own, planes, events, tracks)
 
-    def _planes(self, n: int, scalar_product: bool, acceptance: str) -> Planes:
+    def _planes(self, n: int, scalar_product: bool, acceptance: Any) -> Planes:
         sample, h = self._checked(n, acceptance)
+        if corrects(acceptance):
+            survey = Survey(sample, self._survey(), self._harmonics)
+            corrected = CorrectedPlanes(
+                sample, h, scalar_product, True, survey, described(acceptance)
+            )
+            b, measured = corrected.detector.b[..., 0, :], corrected.given is None
+            corrected.notes = check_corrected(sample, n, self._harmonics, b, measured=measured)
+            if not scalar_product and (corrected.anisotropy > _STUCK).any():
+                corrected.notes.append(
+                    "The planes mostly point one way, so where the flow fluctuates this is near "
+                    "its root mean square. Recentre them with first_pass."
+                )
+            return corrected
         planes = Planes(sample, h, scalar_product, acceptance == "subtract")
         if acceptance == "subtract" and not scalar_product and (planes.anisotropy > UNEVEN).any():
             warn(
@@ -263,12 +313,12 @@ class EventPlane(TwoPassMethod):
     def _check_detector(self, sample: Sample, n: int, subtracted: bool) -> None:
         super()._check_detector(sample, n, subtracted or self._settings["first_pass"] is not None)
 
-    def _notes(self, sample: Sample, acceptance: str) -> list[str]:
+    def _notes(self, sample: Sample, acceptance: Any) -> list[str]:
         whole = self._settings["first_pass"] and not self._uncalibrated(flow=False)
         recentred = ["The flow vectors were recentred."] if whole else []
         return [*super()._notes(sample, acceptance), *recentred]
 
-    def _named(self, estimate: Estimate, planes: Planes, n: int, acceptance: str) -> Estimate:
+    def _named(self, estimate: Estimate, planes: Planes, n: int, acceptance: Any) -> Estimate:
         tag, sample = "SP" if planes.scalar_product else "EP", planes.sample
         plain, latex = self._gap(sample)
         spread = [] if planes.scalar_product else multiplicity_notes(sample)
@@ -276,10 +326,12 @@ class EventPlane(TwoPassMethod):
             f"v{n}_{tag.lower()}",
             f"v{n}{{{tag}{plain}}}",
             rf"$v_{{{n}}}\{{\mathrm{{{tag}}}{latex}\}}$",
-            [*self._notes(sample, acceptance), *spread],
+            [*self._notes(sample, acceptance), *spread, *planes.notes],
         )
 
-    def vn(self, n: int, *, scalar_product: bool = False, acceptance: str = "subtract") -> Estimate:
+    def vn(
+        self, n: int, *, scalar_product: bool = False, acceptance: str | Acceptance = "subtract"
+    ) -> Estimate:
         """Return the integrated flow of the reference tracks, v_n{EP} or v_n{SP}.
 
         With an eta gap it is the geometric mean of the two sides' flow.
@@ -291,16 +343,17 @@ class EventPlane(TwoPassMethod):
         scalar_product : bool
             Weight each event by the length of its flow vector. With fluctuating flow this gives
             sqrt(<v^2>); the event plane gives a value between that and <v>.
-        acceptance : {"subtract", "uniform"}
+        acceptance : {"subtract", "uniform", "correct"} or Acceptance
             "subtract" takes the product of the means off each correlation. "uniform" is the
-            textbook formula, and is right for models with a fixed reaction plane.
+            textbook formula, and is right for models with a fixed reaction plane. "correct" gives
+            what a perfect detector would, with as many tracks.
         """
         planes = self._planes(n, scalar_product, acceptance)
         observed = planes.sample.integrated(planes.observed_flow(), _TOO_FEW)
         return self._named(observed / _resolution(planes), planes, n, acceptance)
 
     def vn_differential(
-        self, n: int, *, scalar_product: bool = False, acceptance: str = "subtract"
+        self, n: int, *, scalar_product: bool = False, acceptance: str | Acceptance = "subtract"
     ) -> Estimate:
         """Return the flow of the particles of interest. The parameters are those of :meth:`vn`."""
         planes = self._planes(n, scalar_product, acceptance)
@@ -308,7 +361,7 @@ class EventPlane(TwoPassMethod):
         observed = planes.sample.differential(replicas, _TOO_FEW, weights)
         return self._named(observed / _resolution(planes), planes, n, acceptance)
 
-    def resolution(self, n: int, *, acceptance: str = "subtract") -> Estimate:
+    def resolution(self, n: int, *, acceptance: str | Acceptance = "subtract") -> Estimate:
         """Return R = <cos n(Psi - Psi_R)>, by which the observed flow is divided.
 
         With an eta gap it is that of a sub-event, sqrt(<cos n(Psi_a - Psi_b)>). With random halves
@@ -318,7 +371,7 @@ class EventPlane(TwoPassMethod):
         notes = self._notes(planes.sample, acceptance)
         return _resolution(planes).named(f"resolution_{n}", f"R{n}", f"$R_{{{n}}}$", notes)
 
-    def chi(self, n: int, *, acceptance: str = "subtract") -> Estimate:
+    def chi(self, n: int, *, acceptance: str | Acceptance = "subtract") -> Estimate:
         """Return the paper's chi = v sqrt(M) of both sub-events together."""
         planes = self._planes(n, False, acceptance)
         square = planes.sample.integrated(np.add(*planes.chi_squared()), _TOO_FEW)
@@ -327,12 +380,13 @@ class EventPlane(TwoPassMethod):
         return chi.named(f"chi_{n}", f"chi{n}", rf"$\chi_{{{n}}}$", notes)
 
     def subevent_angle(
-        self, n: int, *, flow_only: bool = False, acceptance: str = "subtract"
+        self, n: int, *, flow_only: bool = False, acceptance: str | Acceptance = "subtract"
     ) -> Estimate:
         """Return the density of ``|n (Psi_a - Psi_b)|``, on a last axis "angle" from 0 to pi.
 
         With ``flow_only`` it is the curve that constant flow alone would give, at the measured
-        chi. Nonflow and flow fluctuations change the shape, so the two then differ.
+        chi. Nonflow and flow fluctuations change the shape, so the two then differ. No
+        acceptance changes the measured density.
         """
         planes = self._planes(n, False, acceptance)
         axis = hist.axis.Regular(
@@ -361,7 +415,7 @@ class EventPlane(TwoPassMethod):
             label = rf"$\langle q_{{{n},{part}}}^{side} \rangle$"
             yield estimate.named(f"q{n}{part}_{side}", f"<q{n}{part}> of sub-event {side}", label)
 
-    def _estimates(self, differential: bool, acceptance: str) -> Iterator[Estimate]:
+    def _estimates(self, differential: bool, acceptance: Any) -> Iterator[Estimate]:
         for n in self._harmonics:
             for scalar_product in (False, True):
                 make = self.vn_differential if differential else self.vn

@@ -145,7 +145,7 @@ class FlowVectorCumulants(FlowMethod):
         notes = [*self._notes(sample, acceptance), *multiplicity_notes(sample)]
         if order > 2:
             notes.append(f"This method is biased unless v{2 * n} is much less than M v{n}^2.")
-        return flow.named(estimate, letter, n, order, detail=("Q", "Q"), notes=notes)
+        return flow.named(estimate, letter, n, order, detail=(", Q", ", Q"), notes=notes)
 
     def cn(self, n: int, order: int = 2, *, acceptance: str = "subtract") -> Estimate:
         """Return the cumulant of Q of order 2k, over <M>^k, so that it compares with c_n{2k}.

@@ -153,7 +153,7 @@ class InterpolatedCumulants(FlowMethod):
         self, estimate: Estimate, letter: str, p: int, order: int, n: int, check: bool, how: str
     ) -> Estimate:
         radius, notes = self._circles.radii[check], self._notes(self._sample(), how)
-        detail = (f"r0 = {radius:g}", f"r_0 = {radius:g}")
+        detail = (f", r0 = {radius:g}", f", r_0 = {radius:g}")
         named = flow.named(estimate, letter, p, order, wrt=n, detail=detail, notes=notes)
         return named.named(named.name + "_check" * check, named.title, named.label)
 

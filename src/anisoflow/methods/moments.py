@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -19,6 +19,20 @@ from anisoflow.methods.base import along
 from anisoflow.methods.correlator_sums import CorrelatorSums
 from anisoflow.methods.notation import Correlator, conjugate, in_one_bin, primes, spelled
 from anisoflow.tracks.flat import Array
+
+
+def joint_cumulant(moment: Callable[[Correlator], Array]) -> Callable[[Correlator], Array]:
+    """Return the function that gives a part's cumulant, from that which gives its moment."""
+
+    @cache
+    def cumulant(part: Correlator) -> Array:
+        # A moment is the sum, over the blocks that hold its first factor, of the block's
+        # cumulant times the moment of the rest.
+        blocks = (split for split in notation.splits(part[1:]) if split[1])
+        lower = [ways * cumulant((part[0], *a)) * moment(rest) for a, rest, ways in blocks]
+        return moment(part) - sum(lower)
+
+    return cumulant
 
 
 class Moments:
@@ -40,11 +54,16 @@ class Moments:
     def _stored(self, part: Correlator) -> Array | None:
         """Return the sums of a part by subsample, in its own bins, if it was booked."""
         bins = len(primes(part))
-        index, sample = self._sums._parts[bins], self._pairs if bins == 2 else self.sample
+        return self._among(self._sums._parts[bins], self._pairs if bins == 2 else self.sample, part)
+
+    @staticmethod
+    def _among(
+        index: dict[Correlator, int], sample: Sample | None, part: Correlator
+    ) -> Array | None:
         for kept, turned in ((part, np.asarray), (conjugate(part), np.conjugate)):
             if sample and kept in index:
                 cell, cells = sample.event_cell, sample.event_cells
-                if bins:
+                if primes(part):
                     cell, cells = sample.track_cell, sample.track_cells
                 return turned(cell.view(cells, "correlators")[..., index[kept]])
         return None
@@ -83,10 +102,13 @@ class Moments:
     def mean(self, *pooled: Correlator) -> Array:
         """Return the complex mean over the tuples of one correlator, or of several together."""
         total = sum(map(self.sums, pooled))
-        weight = sum(self.sums(notation.weights(part)).real for part in pooled)
         for part in pooled:
             self._check_bins(part)
-        return ratio(replicas(np.asarray(total)), replicas(np.asarray(weight)))
+        return ratio(replicas(np.asarray(total)), sum(map(self.tuples, pooled)))
+
+    def tuples(self, part: Correlator) -> Array:
+        """Return the weight of a part's tuples."""
+        return replicas(self.sums(notation.weights(part)).real)
 
     def _check_bins(self, part: Correlator) -> None:
         sums = self._sums
@@ -117,15 +139,7 @@ class Moments:
         def moment(part: Correlator) -> Any:
             return 0.0 if uniform and sum(p.harmonic for p in part) != 0 else self.mean(part)
 
-        @cache
-        def cumulant(part: Correlator) -> Any:
-            # A moment is the sum, over the blocks that hold its first factor, of the block's
-            # cumulant times the moment of the rest.
-            blocks = (split for split in notation.splits(part[1:]) if split[1])
-            lower = [ways * cumulant((part[0], *a)) * moment(rest) for a, rest, ways in blocks]
-            return moment(part) - sum(lower)
-
-        return cumulant(correlator) + 0 * self.mean(correlator)
+        return joint_cumulant(moment)(correlator) + 0 * self.mean(correlator)
 
     def estimate(
         self, stack: Array, correlators: Sequence[Correlator], *, plain: bool = False

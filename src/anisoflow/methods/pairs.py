@@ -139,7 +139,7 @@ class PairCorrelations(FlowMethod):
     def _named(self, estimate: Estimate, letter: str, n: int, acceptance: str) -> Estimate:
         sample = self._sample()
         plain, latex = self._gap(sample)
-        detail = (f"pairs{plain}", rf"\mathrm{{pairs}}{latex}")
+        detail = (f", pairs{plain}", rf", \mathrm{{pairs}}{latex}")
         return flow.named(
             estimate, letter, n, 2, detail=detail, notes=self._notes(sample, acceptance)
         )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -37,6 +37,7 @@ class Planes:
     harmonic: int
     scalar_product: bool
     subtract: bool
+    notes: list[str] = field(default_factory=list, kw_only=True)
 
     def _correlation(self, sums: Array) -> Array:
         means = ratio(sums[..., :-1], sums[..., -1:])
@@ -45,6 +46,11 @@ class Planes:
     @cached_property
     def _between(self) -> Array:
         return self.sample.event("between")[..., self.harmonic, int(self.scalar_product), :]
+
+    @cached_property
+    def _product(self) -> Array:
+        """The correlation of the two sub-events."""
+        return self._correlation(self._between)
 
     @cached_property
     def _observed(self) -> Array:
@@ -68,12 +74,12 @@ class Planes:
 
     def chi_squared(self) -> tuple[Array, Array]:
         """Return chi^2 of each sub-event, from R_a R_b = <cos n(Psi_a - Psi_b)>."""
-        product = self._correlation(self._between)
+        product = self._product
         return chi_squared(product / self._imbalance), chi_squared(product * self._imbalance)
 
     def resolution_squared(self) -> Array:
         """Return the square of what the observed flow is divided by. Noise can make it negative."""
-        product = self._correlation(self._between)
+        product = self._product
         if self.scalar_product or self._observed.shape[-1] == 2:
             return product
         whole = 2 * chi_squared(product)

@@ -36,6 +36,25 @@ def chi_squared(resolution_squared: Array) -> Array:
     return np.sign(resolution_squared) * high**2
 
 
+def mean_direction(mean: Array, variance: Array, squeeze: Array) -> Array:
+    """Return <Q / |Q|> for a Gaussian Q, given <|dQ|^2> and <dQ^2>.
+
+    1 / |Q| is an integral over t of exp(-t^2 |Q|^2), whose mean is known.
+    """
+    turn = np.exp(0.5j * np.angle(squeeze))
+    along = mean * turn.conj()
+    unit = np.abs(mean) ** 2 + variance
+    widths = [(variance + sign * np.abs(squeeze)).clip(0) / unit for sign in (1, -1)]
+    x, y = along.real / np.sqrt(unit), along.imag / np.sqrt(unit)
+    total = np.zeros(along.shape, dtype=complex)
+    for node, weight in zip(*np.polynomial.legendre.leggauss(20), strict=True):
+        t2 = np.tan(np.pi / 4 * (node + 1)) ** 2
+        gx, gy = (1 / (1 + t2 * width) for width in widths)
+        density = weight * (1 + t2) * np.sqrt(gx * gy) * np.exp(-t2 * (gx * x**2 + gy * y**2))
+        total += density * (gx * x + 1j * gy * y)
+    return np.asarray(np.sqrt(np.pi) / 2 * total * turn)
+
+
 def angle_density(chi_a: Array, chi_b: Array, edges: Array) -> Array:
     """Return the mean density of |n (Psi_a - Psi_b)| in each bin, if flow alone correlates them.
 

@@ -89,7 +89,7 @@ class Job:
             )
         self.ledger += other.ledger
         for name, sums in other.sums.items():
-            add_sums(self.sums[name], sums)
+            self.sums[name] = add_sums(self.sums[name], sums) if name in self.sums else sums.copy()
         self.note(other.notes)
         return self
 

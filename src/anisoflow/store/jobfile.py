@@ -27,7 +27,7 @@ from anisoflow.store.rootfile import (
     writing,
 )
 from anisoflow.store.settings import VARIATIONS, fingerprint, settings_difference, to_json
-from anisoflow.store.sums import SumsShape, shapes_difference
+from anisoflow.store.sums import OPTIONAL, SumsShape, shapes_difference
 
 FORMAT_VERSION = 1
 _BLOCKS_PER_WRITE = 64  # uproot rewrites the list of keys at each write
@@ -37,7 +37,9 @@ def write_job(path: PathLike, job: Job, *, overwrite: bool = False) -> None:
     """Write a job file. An earlier file of that name stays whole until the new one is."""
     identifier, name, shapes = uuid.uuid4().hex, os.fspath(path), job.shapes
     signatures = {
-        key: [shape.cells, *map(axis_signature, shape.axes)] for key, shape in shapes.items()
+        key: [shape.cells, *map(axis_signature, shape.axes)]
+        for key, shape in shapes.items()
+        if not key.endswith(OPTIONAL)
     }
     mark = fingerprint([FORMAT_VERSION, job.settings, signatures])
     blocks = (block for key, sums in job.sums.items() for block in cut_blocks(key, sums))
@@ -179,7 +181,7 @@ def _common_shapes(jobs: list[dict[str, Any]], name: str) -> dict[str, SumsShape
                 f"{name} was merged by hadd from jobs whose settings differ, {first['name']} and "
                 f"{job['name']}: {difference}. Merge again from jobs of one configuration."
             )
-        common = {key: shape.union(shapes[key]) for key, shape in common.items()}
+        common |= {key: common.get(key, shape).union(shape) for key, shape in shapes.items()}
     return common
 
 
@@ -206,7 +208,7 @@ def _mark_reordered_cuts(
 ) -> None:
     for job in jobs[1:]:
         for key, described in job["sums"].items():
-            if described != jobs[0]["sums"][key]:
+            if described != jobs[0]["sums"].get(key):
                 unknown = shapes[key].unshared_steps(SumsShape.from_json(described))
                 blocks[key] += [] if unknown is None else [StoredBlock(key, (), 0, unknown)]
 

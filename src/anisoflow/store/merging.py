@@ -120,10 +120,12 @@ class _Merger:
             self.notes[f"Dropped {file.name}, a duplicate of {original}."] = None
             return
         self._enter(self.total.ledger, file)
-        for name, sums in self.total.sums.items():
-            widen(sums, file.shapes[name])
+        for name, shape in file.shapes.items():
+            if name not in self.total.sums:
+                self.total.sums[name] = shape.empty()
+            widen(sums := self.total.sums[name], shape)
             add_blocks(sums, file.blocks[name])
-            if (unknown := SumsShape.of(sums).unshared_steps(file.shapes[name])) is not None:
+            if (unknown := SumsShape.of(sums).unshared_steps(shape)) is not None:
                 sums.view()[...] += unknown
         self.notes.update(dict.fromkeys(file.notes))
 

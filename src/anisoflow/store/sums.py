@@ -23,6 +23,8 @@ from anisoflow.store.axes import (
 )
 
 Sums = hist.Hist[Any]
+#: Ends the name of sums that release 0.1 did not have. Jobs merge with or without them.
+OPTIONAL = "_survey"
 
 
 class SumsShape(NamedTuple):
@@ -84,9 +86,9 @@ class SumsShape(NamedTuple):
 
 def shapes_difference(a: Mapping[str, SumsShape], b: Mapping[str, SumsShape]) -> str | None:
     """Say why two sets of named sums cannot be added. Return None if they can."""
-    if lone := sorted(a.keys() ^ b.keys()):
+    if lone := sorted(name for name in a.keys() ^ b.keys() if not name.endswith(OPTIONAL)):
         return f"only one holds the sums {', '.join(lone)}"
-    return next(filter(None, (a[name].difference(b[name]) for name in a)), None)
+    return next(filter(None, (a[name].difference(b[name]) for name in a if name in b)), None)
 
 
 def cells_view(sums: Sums) -> NDArray[np.float64]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,10 +13,11 @@ import hist
 import numpy as np
 from numpy.typing import NDArray
 
-from anisoflow.engine.axes import count_into
+from anisoflow.engine.axes import count_into, grown
 from anisoflow.errors import AcceptanceWarning, DataWarning, InputError, warn
 from anisoflow.read.expressions.parse import canonical
-from anisoflow.toml_table import INTEGER, INTEGERS, NUMBER, NUMBERS, Table, list_of
+from anisoflow.store.sums import SumsShape, widen
+from anisoflow.toml_table import INTEGER, INTEGERS, NUMBER, NUMBERS, TEXTS, Table, list_of
 from anisoflow.tracks.flat import Column
 from anisoflow.weights.columns import weigh
 from anisoflow.weights.lookup import Lookup
@@ -28,6 +30,10 @@ MAX_WEIGHT = 5.0
 # With fewer tracks a bin than this, weights are mostly noise and chance gaps look like holes.
 MIN_TRACKS = 30
 MAX_BINS = 10_000_000
+MAX_GROWN_BINS = 50_000_000
+
+#: For the names of ``by`` that are no whole numbers: the width of a bin, and the largest size.
+_STEPS = {"eta": (0.2, 8), "vertex_z": (2, 200)}
 
 _RANGE = list_of(NUMBER, "two numbers, such as [-10, 10]", length=2)
 
@@ -41,7 +47,7 @@ class PhiWeights:
 
     @classmethod
     def from_table(cls, table: Table, directory: Path) -> PhiWeights:
-        table.allow(("bins", "axes", "file"))
+        table.allow(("bins", "by", "axes", "file"))
         axes = _axes(table)
         if "file" not in table:
             return cls(axes, None)
@@ -50,8 +56,10 @@ class PhiWeights:
             path, ["phi_counts"], "Make it in a first pass, with [weights.phi] but no file."
         )
         made = cls.from_counts(counts)
+        wanted, found = (dict(_binning(own[:-1])) for own in (axes, made.axes))
+        wanted |= {a.name: found[a.name] for a in axes if a.traits.growth and a.name in found}
         if ("bins" in table and _binning(axes[-1:]) != _binning(made.axes[-1:])) or (
-            "axes" in table and _binning(axes[:-1]) != _binning(made.axes[:-1])
+            ("axes" in table or "by" in table) and wanted != found
         ):
             raise InputError(
                 f"[weights.phi] has other bins or axes than the first pass in {path}. "
@@ -65,6 +73,7 @@ class PhiWeights:
         if "phi" not in names or not all(names):
             raise InputError("Phi weights need a histogram with named axes, one of them 'phi'.")
         counts = counts.project(*(name for name in names if name != "phi"), "phi")
+        counts = _grown_up(counts)
         widths = counts.axes[-1].widths
         if not np.allclose(widths * len(widths), 2 * np.pi, rtol=1e-3):
             raise InputError(
@@ -92,19 +101,22 @@ class PhiWeights:
         return {"bins": self.axes[-1].size, "axes": dict(_binning(self.axes[:-1])), **applied}
 
     def empty_counts(self) -> hist.Hist[Any]:
-        return hist.Hist(*self.axes, name="phi_counts", label="Tracks", metadata=None)
+        return hist.Hist(
+            *map(copy.copy, self.axes), name="phi_counts", label="Tracks", metadata=None
+        )
 
     def count(self, counts: hist.Hist[Any], columns: Selected, weight: NDArray[np.float64]) -> None:
         """Count tracks with their efficiency weights, so that no loss is corrected twice."""
         coordinates = self._coordinates(columns)
+        chosen = _grow(counts, coordinates)
         for position, axis in enumerate(self.axes):
-            if isinstance(axis, hist.axis.IntCategory):
+            if isinstance(axis, hist.axis.IntCategory) and not axis.traits.growth:
                 # A fraction or a NaN is in no category, and must not be rounded into one.
                 x, unlisted = coordinates[position], min(set(range(axis.size + 1)) - set(axis))
                 coordinates[position] = np.where(
                     np.isin(x, np.array([*axis])), x, np.int64(unlisted)
                 ).astype(np.int64)
-        count_into(counts, list(map(Column.of, coordinates)), np.ones(columns.size, bool), weight)
+        count_into(counts, list(map(Column.of, coordinates)), chosen, weight)
         if self.weights is None or not weight.any():
             return
         if (capped := self.weights.values == MAX_WEIGHT).any():
@@ -129,6 +141,43 @@ class PhiWeights:
             for axis in self.axes[:-1]
         ]
         return [*slices, np.minimum(phi, stop - 1e-9)]
+
+
+def _grow(counts: hist.Hist[Any], coordinates: list[NDArray[Any]]) -> NDArray[np.bool_]:
+    """Give the axes of ``by`` the bins that these tracks need. Return which tracks have a bin."""
+    chosen, axes = np.ones(len(coordinates[-1]), bool), list(counts.axes)
+    growing = [position for position, axis in enumerate(axes) if axis.traits.growth]
+    for position in growing:
+        name, x = axes[position].name, coordinates[position]
+        if name in _STEPS:
+            chosen &= np.abs(x) < _STEPS[name][1]
+        elif x.dtype.kind not in "biuf" or not np.all((x == np.rint(x)) & (np.abs(x) < 2**31)):
+            raise InputError(
+                f"[weights.phi] by: {name!r} is no 32-bit whole number, as a run's is. Give it "
+                f'bins, as in axes."{name}" = {{ bins = 10, range = [0, 1] }}.'
+            )
+        else:
+            coordinates[position] = x.astype(np.int64)
+    for position in growing:
+        axes[position] = grown(axes[position], Column(coordinates[position]), chosen)
+    if math.prod(axis.extent for axis in axes) > MAX_GROWN_BINS:
+        sizes = " x ".join(f"{axis.size} of {axis.name}" for axis in axes)
+        raise InputError(f"[weights.phi] has grown to too many bins: {sizes}. Give it wider ones.")
+    widen(counts, SumsShape(tuple(axes), None))
+    return chosen
+
+
+def _grown_up(counts: hist.Hist[Any]) -> hist.Hist[Any]:
+    """Fix the axes that grew, in an order that does not depend on that of the events."""
+    axes, values = list(counts.axes), counts.values()
+    growing = [position for position, axis in enumerate(axes) if axis.traits.growth]
+    for position in growing:
+        if (axis := axes[position]).traits.ordered:
+            axes[position] = hist.axis.Variable(axis.edges.round(12) + 0.0, name=axis.name)
+        else:
+            axes[position] = type(axis)(sorted(axis), name=axis.name)
+            values = values.take(np.argsort(list(axis)), axis=position)
+    return hist.Hist(*axes, data=values) if growing else counts
 
 
 def _flattening(counts: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
@@ -169,15 +218,25 @@ def _axes(table: Table) -> tuple[Any, ...]:
     bins, slices = table.get("bins", INTEGER, 72), table.table("axes")
     if not 8 <= bins <= 3600:
         raise table.mistake("bins", f"must be from 8 to 3600, not {bins}.")
+    by = {canonical(table, "by", name) for name in table.get("by", TEXTS, ())} - {"phi"}
     if "phi" in slices:
         raise slices.mistake("phi", "is always an axis. Set its bins under [weights.phi].")
     named = {canonical(table, "axes", key): slices.table(key) for key in slices.values}
     if len(named) < len(slices.values):
         raise InputError("[weights.phi] has one axis twice, in two spellings. Remove one.")
-    axes = [_slice_axis(name, named[name]) for name in sorted(named)]
+    axes = [
+        _slice_axis(name, named[name]) if name in named else _growing_axis(str(name))
+        for name in sorted({*named, *by})
+    ]
     if bins * math.prod(axis.extent for axis in axes) > MAX_BINS:
         raise InputError(f"[weights.phi] has more than {MAX_BINS} bins. Use fewer.")
     return (*axes, hist.axis.Regular(bins, -np.pi, np.pi, name="phi", label=r"$\varphi$"))
+
+
+def _growing_axis(name: str) -> Any:
+    if name in _STEPS:
+        return hist.axis.Regular(1, 0, _STEPS[name][0], name=name, growth=True)
+    return hist.axis.IntCategory([], name=name, growth=True)
 
 
 def _slice_axis(name: str, table: Table) -> Any:

@@ -192,6 +192,7 @@ def _first_pass_outcome(method: Method, job: Job, choices: Choices) -> Any:
         monitors = sums_under(job, "monitor")
         classes = Classes.of(sums.event_axes, choices, analysis["event_axes"], monitors)
         acceptance = choices.acceptance_or(analysis["default_acceptance"])
+        acceptance = "uniform" if acceptance == "uniform" else "subtract"
         found = classes.before_estimating(sums)._results(False, acceptance)
         ends = {a.name: a.edges[[0, -1]].tolist() for a in first_pass.event_axes}
         first_pass = {name: _widened(found[name].to_hist(), ends) for name in found}  # type: ignore[assignment]

@@ -1,0 +1,226 @@
+"""The acceptance correction of correlators over regions.
+
+A region's sum of exp(i n phi) is linear in the event's flow: the sum over q of b_(n-q) V_q. A joint
+cumulant is linear in each factor. So the measured cumulants of some tracks are a known mixture of
+the true ones, however the flow fluctuates, and a linear system undoes that.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from anisoflow.estimate.acceptance import Acceptance, UncorrectableError, corrects, described
+from anisoflow.estimate.diagnostics import check_corrected
+from anisoflow.estimate.inversion import solve_linear
+from anisoflow.estimate.sample import ratio
+from anisoflow.estimate.survey import follows_the_plane, require_whole
+from anisoflow.methods.correlator_sums import CorrelatorSums
+from anisoflow.methods.leaks import ELLIPTIC
+from anisoflow.methods.moments import Moments, joint_cumulant
+from anisoflow.methods.notation import (
+    Correlator,
+    Particle,
+    conjugate,
+    ordered,
+    primes,
+    spelled,
+    splits,
+    weights,
+)
+from anisoflow.tracks.flat import Array
+
+
+def moments_of(sums: CorrelatorSums, acceptance: Any) -> Moments:
+    """Return the moments as they were measured, or corrected if ``acceptance`` asks for that."""
+    return CorrectedMoments(sums, described(acceptance)) if corrects(acceptance) else Moments(sums)
+
+
+def _is_isotropic(part: Correlator) -> bool:
+    return sum(p.harmonic for p in part) == 0
+
+
+def _tracks(part: Correlator) -> list[tuple[str, int]]:
+    return sorted((p.region, p.primes) for p in part)
+
+
+class CorrectedMoments(Moments):
+    """Means and cumulants as a perfect detector would give them. Planes are taken as perfect."""
+
+    def __init__(self, sums: CorrelatorSums, given: Acceptance | None, rounds: int = 2) -> None:
+        """The yields' correlations need the flow, and it needs them: that takes ``rounds``."""
+        super().__init__(sums)
+        self._given, self._survey, self._rounds = given, sums._survey(), rounds
+        require_whole(self._survey, self.sample)
+        #: Where events count by their tuples, so that the sums are linear and not their ratios.
+        self._counted = self._in_all_bins(follows_the_plane(self.sample) & (not sums._by_event))
+        for name in ("_measured", "_detected", "_true", "_true_mean", "_yield", "_mixture"):
+            setattr(self, name, cache(getattr(self, name)))
+        self._cumulant: Callable[[Correlator], Array] = joint_cumulant(self._detected)
+
+    def _in_all_bins(self, by_event_bin: Array) -> Array:
+        return np.reshape(by_event_bin, np.shape(by_event_bin) + (1,) * 2 * self._depth)
+
+    def _stored(self, part: Correlator) -> Array | None:
+        if (sums := super()._stored(part)) is not None or len(primes(part)) == 2:
+            return sums
+        return self._among(self._sums._surveyed[len(primes(part))], self._survey, part)
+
+    def mean(self, *pooled: Correlator) -> Array:
+        self._check(pooled)
+        means = [self._true_mean(part) + 0 * self._measured(part) for part in pooled]
+        if len(pooled) == 1:
+            return np.asarray(means[0])
+        tuples = [self.tuples(part) for part in pooled]
+        total = sum(np.where(n == 0, 0, n * x) for n, x in zip(tuples, means, strict=True))
+        return ratio(total, sum(tuples))
+
+    def cumulant(self, correlator: Correlator, *, uniform: bool) -> Array:
+        self._check([correlator])
+        return np.asarray(self._true(correlator) + 0 * self._measured(correlator))
+
+    def _check(self, correlators: Any) -> None:
+        whole = self.sample.event("azimuth")
+        b = ratio(whole, whole[..., :1].real)[..., None, :]
+        booked = sorted(self._sums._leaking)
+        particles = (p for part in correlators for p in part if p.region not in self._sums._planes)
+        for n in {abs(p.harmonic) for p in particles} - {0}:
+            notes = check_corrected(self.sample, n, booked, b, measured=True)
+            self.notes += [note for note in notes if note not in self.notes]
+
+    def _measured(self, part: Correlator) -> Array:
+        return Moments.mean(self, part)
+
+    def _detected(self, part: Correlator) -> Array:
+        """Return the mean of a product of the regions' sums, each over its mean yield."""
+        return self._measured(part) * (self._yield(weights(part)) if self._rounds else 1)
+
+    def _yield(self, tracks: Correlator) -> Any:
+        """Return the mean product of their relative yields, which follow the plane in pairs."""
+        if len(tracks) < 2:
+            return 1.0
+        first, others = tracks[0], tracks[1:]
+        if len(tracks) == 2:
+            return 1 + self._counted * self._rough._covariance(ordered(tracks))
+        return self._yield(others) + sum(
+            (self._yield((first, other)) - 1) * self._yield(others[:i] + others[i + 1 :])
+            for i, other in enumerate(others)
+        )
+
+    @cached_property
+    def _rough(self) -> CorrectedMoments:
+        return CorrectedMoments(self._sums, self._given, self._rounds - 1)
+
+    def _covariance(self, pair: Correlator) -> Any:
+        """Return that of two yields, which the same tracks' flow makes."""
+        flows = [x for x in self._alike(pair) if not any(p.column for p in x) and x != pair]
+        terms = (self._response(pair, x, self._linear) * self._true(x) for x in flows)
+        return sum(np.nan_to_num(term) for term in terms)
+
+    def _true_mean(self, part: Correlator) -> Any:
+        if not part or not _is_isotropic(part):
+            return float(not part)
+        blocks = (split for split in splits(part[1:]) if _is_isotropic(split[1]))
+        return sum(n * self._true((part[0], *a)) * self._true_mean(rest) for a, rest, n in blocks)
+
+    def _true(self, part: Correlator) -> Any:
+        """Return the joint cumulant that a perfect detector would give."""
+        if not _is_isotropic(part) or (len(part) > 1 and part == weights(part)):
+            return 0.0
+        if len(part) == 1:
+            return self._measured(part).real
+        alike = [x for x in self._alike(part) if x != weights(x)]
+        self._refuse_unsupported(part, alike)
+        measured = [self._cumulant(x).real for x in alike]
+        matrix = [self._response(x, y, self._coefficient) for x in alike for y in alike]
+        stacked = np.stack(np.broadcast_arrays(*measured, *matrix), axis=-1)
+        square = stacked[..., len(alike) :].reshape(*stacked.shape[:-1], len(alike), len(alike))
+        return solve_linear(square, stacked[..., : len(alike)])[..., 0]
+
+    def _refuse_unsupported(self, part: Correlator, alike: list[Correlator]) -> None:
+        flow = [p for p in part if p.harmonic and p.region not in self._sums._planes]
+        if self._sums._by_event and len(flow) > 1 and len(flow) % 2:
+            raise UncorrectableError(
+                f"{spelled(part)} has an odd number of harmonics, and can be corrected for the "
+                "acceptance only with estimator='tuples'."
+            )
+        if len(primes(part)) == 2 and not any(abs(x[0].harmonic) == ELLIPTIC for x in alike):
+            needed = ordered(p._replace(harmonic=q) for p, q in zip(part, (2, -2), strict=True))
+            raise UncorrectableError(
+                f"An uneven detector mixes v2 into {spelled(part)}. To correct that, book "
+                f"{spelled(needed)} too."
+            )
+
+    def _modes(self, part: Correlator) -> Correlator:
+        """Return what a part measures, whichever tracks it takes. Their flow is taken as alike."""
+        planes = self._sums._planes
+        return ordered(
+            p if p.region in planes else Particle(p.harmonic, "", p.column) for p in part
+        )
+
+    def _alike(self, part: Correlator) -> list[Correlator]:
+        """Return the part, and of those on the same tracks one for each other thing measured."""
+        bins, sums = primes(part), self._sums
+        booked = [*sums._parts[len(bins)], *(sums._surveyed[len(bins)] if len(bins) < 2 else ())]
+        if len(bins) == 1:
+            booked = [tuple(p._replace(primes=p.primes * max(bins)) for p in x) for x in booked]
+        found = [x for x in booked if len(x) == len(part) and _is_isotropic(x)]
+        found = [y for x in found if _tracks(x) == _tracks(part) for y in (x, conjugate(x))]
+
+        def pattern(x: Correlator) -> Counter[Particle]:
+            return Counter(p._replace(harmonic=int(np.sign(p.harmonic))) for p in x)
+
+        chosen: dict[Correlator, Correlator] = {}
+        for x in (part, *sorted(found, key=lambda x: (pattern(x) - pattern(part)).total())):
+            chosen.setdefault(max(self._modes(x), self._modes(conjugate(x))), x)
+        return list(chosen.values())
+
+    def _response(self, part: Correlator, source: Correlator, coefficient: Any) -> Any:
+        """Return how much of the true cumulant of ``source`` the measured one of ``part`` has."""
+        both = {self._modes(source), self._modes(conjugate(source))}
+        return np.real(sum(self._mixture(part, x, coefficient, len(part) == 2) for x in both))
+
+    def _mixture(self, part: Correlator, modes: Correlator, coefficient: Any, pair: bool) -> Any:
+        """Add up the ways to give each factor one of the modes."""
+        if not part:
+            return 1.0
+        total, factor = 0.0, part[0]
+        for mode in dict.fromkeys(modes):
+            # Flow leaks into a value's mean only in pairs, since only theirs are all booked.
+            if pair or (factor.harmonic == 0) == (mode.harmonic == 0):
+                at = modes.index(mode)
+                rest = self._mixture(part[1:], modes[:at] + modes[at + 1 :], coefficient, pair)
+                total = total + coefficient(factor, mode) * rest
+        return total
+
+    def _linear(self, factor: Particle, mode: Particle) -> Any:
+        """Return the slope of a region's sum by one mode of the event."""
+        if mode.region or factor.region in self._sums._planes:
+            return float(factor == mode)
+        if mode.column != factor.column or (mode == Particle(0) and factor.harmonic):
+            return 0.0
+        return self._fourier(factor, factor.harmonic - mode.harmonic)
+
+    def _coefficient(self, factor: Particle, mode: Particle) -> Any:
+        """The same for what is measured, which may be that sum over the region's yield."""
+        if self._counted.all() or not mode.harmonic or factor.region in self._sums._planes:
+            return self._linear(factor, mode)
+        (track,), counted = weights((factor,)), 1.0 * self._counted
+        if self._sums._by_event:
+            # An event counts only if it has such a track, which is as a yield where few have one.
+            events = self._in_all_bins(self.sample.total("event_weight"))
+            lacking = (1 - ratio(self.tuples((track,))[0], events)).clip(1e-12, 1 - 1e-12)
+            counted = -lacking * np.log(lacking) / (1 - lacking)
+        of_yield = (1 - counted) * self._measured((factor,)) * self._linear(track, mode)
+        return self._linear(factor, mode) - of_yield
+
+    def _fourier(self, factor: Particle, p: int) -> Any:
+        if self._given is not None:
+            detector = (self._given.poi if factor.primes else None) or self._given
+            a = detector.coefficients(abs(p))[-1]
+            return a if p < 0 else a.conjugate()
+        return self._measured((factor._replace(harmonic=p, column=""),)) if p else 1.0
