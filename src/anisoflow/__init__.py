@@ -17,6 +17,7 @@ _HOMES = {
     "DataWarning": "errors",
     "Estimate": "estimate.estimate",
     "EventPlane": "methods.event_plane",
+    "EventShape": "planes.shape",
     "FlowVectorCumulants": "methods.flow_vector",
     "FlowWarning": "errors",
     "InputError": "errors",
@@ -65,6 +66,7 @@ if TYPE_CHECKING:
     from anisoflow.methods.pairs import PairCorrelations as PairCorrelations
     from anisoflow.methods.ridge import Ridge as Ridge
     from anisoflow.planes.calibration import PlaneCalibration as PlaneCalibration
+    from anisoflow.planes.shape import EventShape as EventShape
     from anisoflow.plot.agreement import Agreement as Agreement
     from anisoflow.plot.comparison import compare as compare
     from anisoflow.plot.figures import write_figures as write_figures

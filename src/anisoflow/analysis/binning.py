@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import hist
 
@@ -14,6 +14,9 @@ from anisoflow.errors import InputError
 from anisoflow.labels import AXIS_LABELS
 from anisoflow.read.standard import STANDARD
 from anisoflow.toml_table import INTEGER, NUMBER, NUMBERS, TABLE, TEXT, Table, list_of
+
+if TYPE_CHECKING:
+    from anisoflow.analysis.shapes import Shape
 
 #: As the value of an event axis: the number of reference tracks.
 MULTIPLICITY = "multiplicity"
@@ -37,11 +40,13 @@ class Binning:
     select: tuple[tuple[str, str], ...] = ()
     #: "highest" or "lowest", on an axis whose bins become percentiles at the end.
     most_central: str | None = None
+    #: In place of a value, on an axis of the percentiles of a flow vector's length.
+    shape: Shape | None = None
 
     @property
     def settings(self) -> dict[str, Any]:
         """The axis under the keys of its table in a configuration."""
-        table: dict[str, Any] = {}
+        table: dict[str, Any] = self.shape.settings if self.shape else {}
         if self.most_central:
             table |= {"percentiles_of": self.value, "most_central": self.most_central}
         elif self.value:
@@ -56,6 +61,8 @@ class Binning:
     def axis(self) -> Any:
         """Make the ``hist`` axis."""
         label = str(self.value) if self.most_central else _label(self.name)
+        if self.shape:
+            label = f"$q_{{{self.shape.harmonic}}}$ percentile [%]"
         if self.regular:
             return hist.axis.Regular(*self.regular, name=self.name, label=label)
         if self.edges:
@@ -119,8 +126,9 @@ def _read_binning(name: str, table: Table, per_event: bool) -> Binning:
     ways = ("bins", "edges", "categories", "select")
     percentile_keys = ("percentiles_of", "most_central")
     table.allow(
-        ["value", *ways, "range", *(percentile_keys if per_event else ())],
-        homes=dict.fromkeys(percentile_keys, "event_axes.centrality") | {"classes": "results"},
+        ["value", *ways, "range", *((*percentile_keys, "shape_of") if per_event else ())],
+        homes=dict.fromkeys(percentile_keys, "event_axes.centrality")
+        | {"classes": "results", "shape_of": "event_axes.q2"},
     )
     if sum(way in table for way in ways) != 1 or ("bins" in table) != ("range" in table):
         raise InputError(

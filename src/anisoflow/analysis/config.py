@@ -148,6 +148,20 @@ class Analysis:
         return self.event_axes if self.candidates else self.axes
 
     @property
+    def shape_axes(self) -> tuple[Binning, ...]:
+        return tuple(axis for axis in self.event_axes if axis.shape)
+
+    @property
+    def shape_regions(self) -> list[str]:
+        """The cuts on the tracks that make the shapes of events."""
+        return [a.shape.region for a in self.event_axes if a.shape and a.shape.region]
+
+    @property
+    def _binnings(self) -> tuple[Binning, ...]:
+        within = (each for axis in self.event_axes if axis.shape for each in axis.shape.within)
+        return (*self.axes_of_tracks, *within)
+
+    @property
     def files(self) -> tuple[Path, ...]:
         """The maps and first passes that were read."""
         first_passes = (method.first_pass for method in self.methods if method.first_pass)
@@ -159,7 +173,8 @@ class Analysis:
         expressions = [
             *self.cuts.expressions,
             *(text for text in self._values if not self.is_counted(text)),
-            *(cut for axis in self.axes_of_tracks for _, cut in axis.select),
+            *(cut for axis in self._binnings for _, cut in axis.select),
+            *self.shape_regions,
             # A region may be for candidates alone, so its branches are read when it is used.
             *(cut for method in self.methods if not self.candidates for cut in method.expressions),
         ]
@@ -177,7 +192,7 @@ class Analysis:
         """The expressions that are binned or that weigh, as opposed to cuts."""
         names = {axis.name for axis in self.axes_of_tracks}
         weights = (text for text in self.weights.expressions if text not in names)
-        values = (*(a.value for a in self.axes_of_tracks), self.event_weight, self.subsample_key)
+        values = (*(a.value for a in self._binnings), self.event_weight, self.subsample_key)
         of_events = {axis.name for axis in self.event_axes}
         planes = (text for plane in self.planes for text in plane.columns if text not in of_events)
         return [*filter(None, values), *weights, *planes]

@@ -38,6 +38,8 @@ class Filler:
                 part.shares_weights = True
                 monitors.histograms.pop("phi_counts", None)
         parts = (self._nominal, *self._variations.values())
+        for part in parts:
+            part.has_results = analysis.calibrating is None
         self.expressions = tuple(dict.fromkeys(text for part in parts for text in part.expressions))
 
     def fill(self, chunk: Chunk) -> None:
@@ -62,6 +64,8 @@ class _Part:
     """Some methods of one analysis. Without monitors, it selects as the nominal analysis does."""
 
     shares_weights = False
+    #: False in a pass that only calibrates.
+    has_results = True
 
     def __init__(
         self, analysis: Analysis, labels: Collection[str], monitors: Monitors | None
@@ -94,6 +98,8 @@ class _Part:
                 with _naming(chunk, method.section):
                     accumulator = self._accumulators[method.label]
                     readings.append(filling.Reading.of(accumulator, tracks, sides or None))
+                for shape in selection.shapes.values() if self.has_results else ():
+                    shape.warn_of_overlap(method.section, accumulator, tracks, sides or None)
             with _naming(chunk, "flow"):
                 filling.add(readings, tracks)
         if self._monitors is not None:

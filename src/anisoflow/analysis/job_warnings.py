@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import hist
 
 from anisoflow.analysis import cutflow
+from anisoflow.analysis.shapes import shape_warnings
 from anisoflow.errors import DataWarning, FlowWarning, InputError, StatisticsWarning, warn
 from anisoflow.labels import PLANE_MONITOR
 from anisoflow.loading import accumulator_of
@@ -100,7 +101,10 @@ def warn_of_input(job: Job, sums: Accumulator, monitors: Monitors, acceptance: o
             'pt = "abs(BRANCH)" under [input]; if it marks a missing value, cut on "pt > 0".',
             DataWarning,
         )
-    for message, category in weight_warnings(monitors, acceptance):
+    for message, category in (
+        *weight_warnings(monitors, acceptance),
+        *shape_warnings(job.settings["analysis"] or {}, monitors, acceptance),
+    ):
         warn(message, category)
 
 

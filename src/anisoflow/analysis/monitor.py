@@ -49,6 +49,12 @@ class Monitors:
                 analysis.cuts, analysis.candidates, weighted=bool(analysis.weights.expressions)
             ),
             **analysis.weights.monitors(),
+            **{
+                n: h
+                for a in analysis.event_axes
+                if a.shape
+                for n, h in a.shape.book(a.name).items()
+            },
             **{name: h for p in analysis.planes for name, h in plane_sums.book(p).items()},
         }
 
@@ -62,6 +68,8 @@ class Monitors:
         self.histograms["monitor_multiplicity"].fill(selection.multiplicity + 0.5)
         for plane in self._planes:
             plane_sums.fill(plane, self.histograms, selection)
+        for shape in selection.shapes.values():
+            shape.fill(self.histograms)
         for axis in self._percentiles:
             column = selection.per_event(axis.name)
             known = ~np.isnan(column.values)  # An event without an estimator has no rank.

@@ -17,6 +17,7 @@ from anisoflow.analysis.estimates import DERIVED, Estimates, Named
 from anisoflow.analysis.event_classes import Classes
 from anisoflow.analysis.methods import MAIN
 from anisoflow.analysis.reshaping import check_axis_names, reshaped
+from anisoflow.analysis.shapes import boundary_tables
 from anisoflow.analysis.varied_results import add_systematics
 from anisoflow.errors import DataWarning, warn
 from anisoflow.estimate.flow import root
@@ -112,6 +113,7 @@ def _results(job: Job, choices: Choices) -> Results:
             pooled.settings["subsamples"] if choices.errors == "jackknife" else None,
         )
     histograms.update(_monitors(sums_under(job, "monitor")))
+    histograms.update(boundary_tables(analysis))
     return Results(histograms, about(job, estimates, filled, pooled))
 
 

@@ -19,6 +19,7 @@ from anisoflow.analysis.choices import RESULT_KEYS, Choices, read_choices
 from anisoflow.analysis.config import Analysis
 from anisoflow.analysis.cuts import CUT_KEYS, canonical, read_cuts, read_regions
 from anisoflow.analysis.methods import FLOW_KINDS, read_flow, read_methods
+from anisoflow.analysis.shapes import read_shape_axes, refuse_dependence_on_shapes, without_shapes
 from anisoflow.analysis.variations import (
     Variation,
     changed,
@@ -122,8 +123,11 @@ class Configuration:
             weights.allow(["efficiency", "phi", "flow", "event"])
             track_weights = {key: table for key, table in weights.values.items() if key != "event"}
             track_axes = read_binnings(self.section("axes"), per_event=False)
-            event_axes = read_binnings(self.section("event_axes"), per_event=True)
+            event_axes = read_binnings(without_shapes(self.section("event_axes")), per_event=True)
             planes = read_planes(self.section("planes").values, [a.axis() for a in event_axes])
+            event_axes += (
+                *read_shape_axes(self.section("event_axes"), event_axes, regions, planes),
+            )
             methods = read_methods(self.section("methods"), main, self.directory, regions, planes)
             for method in methods:
                 planes |= read_planes(method.keywords.get("planes", {}))
@@ -141,6 +145,7 @@ class Configuration:
             if "candidates" in self._top:
                 analysis = with_candidates(analysis, self.section("candidates"), regions)
             _refuse_weights_in_percentiles(analysis)
+            refuse_dependence_on_shapes(analysis)
             analysis.accumulators()  # Booking checks the settings and the memory, and is free.
             if variations := tuple(self._variations(analysis)):
                 analysis = replace(analysis, variations=variations)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from anisoflow.analysis import cutflow
 from anisoflow.analysis.binning import MULTIPLICITY, Binning
 from anisoflow.analysis.config import Analysis
 from anisoflow.analysis.cuts import Cuts
+from anisoflow.analysis.shape_selection import ShapeSelection
 from anisoflow.engine.axes import wrapped
 from anisoflow.read import Chunk
 from anisoflow.read.values import offsets_of
@@ -50,6 +52,7 @@ class Selection(Tracks):
         first, *second = (as_floats(self.values(name)) for name in names)
         self.azimuth = Azimuth(first, second[0] if second else None, "px" in names)
         self.tracks_left[cutflow.WITH_AZIMUTH] = self._count(self.usable(tracks))
+        self._passing_tracks = tracks
         self.reference = self._narrowed(tracks, "reference", analysis.cuts.reference)
         self.poi = self._narrowed(tracks, "poi", analysis.cuts.poi)
 
@@ -108,6 +111,8 @@ class Selection(Tracks):
         analysis = self._analysis
         if analysis.weights.expressions:
             selected = self.usable(self.reference) | self.usable(self.poi)
+            for region in analysis.shape_regions:
+                selected |= self.in_region(region)
             if alike is None:
                 applied = analysis.weights.apply(self.evaluate, selected, monitors)
                 self._weighed: tuple[Array, Applied] = selected, applied
@@ -128,6 +133,15 @@ class Selection(Tracks):
             self.event_values(expression).astype(float) if expression else None
             for expression in (analysis.event_weight, analysis.subsample_key)
         )
+
+    def in_region(self, cut: str) -> Array:
+        """Return the tracks of a region, whether or not they are reference or of interest."""
+        return self.usable(both(self._passing_tracks, self.mask(cut)))
+
+    @cached_property
+    def shapes(self) -> dict[str, ShapeSelection]:
+        axes, planes = self._analysis.shape_axes, self._analysis.planes
+        return {axis.name: ShapeSelection(axis, self, planes) for axis in axes}
 
     def mask(self, cut: str) -> Array:
         if cut not in self._masks:
@@ -155,7 +169,7 @@ class Selection(Tracks):
         axis = self._axes.get(name)
         if axis is None and not self._analysis.is_counted(name):
             return Column(self.values(name))
-        column = Column(self.multiplicity) if axis is None else self._binned(axis)
+        column = Column(self.multiplicity) if axis is None else self.binned(axis)
         if axis is None or axis in self._analysis.event_axes or axis.value == MULTIPLICITY:
             return column._replace(values=np.repeat(column.values, np.diff(self.offsets)))
         return column
@@ -163,7 +177,7 @@ class Selection(Tracks):
     def per_event(self, name: str, purpose: str = "") -> Column:
         """An event axis by its name, or else any expression."""
         if self._axes.get(name) in self._analysis.event_axes:
-            return self._binned(self._axes[name])
+            return self.binned(self._axes[name])
         return Column(self.event_values(name))
 
     def per_channel(self, expression: str, purpose: str = "") -> tuple[Array, Array]:
@@ -177,9 +191,11 @@ class Selection(Tracks):
         values, _, labels = self.per_track(name)
         return values if labels is None else np.array(labels)[values]
 
-    def _binned(self, axis: Binning) -> Column:
+    def binned(self, axis: Binning, *, per_event: bool = False) -> Column:
         """What an axis is filled with."""
-        per_event = axis in self._analysis.event_axes
+        if axis.shape:
+            return Column(self.shapes[axis.name].values)
+        per_event |= axis in self._analysis.event_axes
         if axis.select:
             names, cuts = zip(*axis.select, strict=True)
             passes = [

@@ -129,7 +129,7 @@ class Plane:
         found = {RAW: np.where(absent, np.nan, vector)}
         for stage, outcome in zip(self._stages, self.settings["calibration"], strict=False):
             axes = list(map(axis_from_json, outcome["axes"]))
-            numbers = _unpacked(outcome["numbers"], outcome["width"])
+            numbers = unpacked(outcome["numbers"], outcome["width"])
             row = flat_bins(axes, self.coordinates(tracks, axes), ~absent)
             for step in self.steps_of(stage):
                 if channels is not None and step == "equalise":
@@ -236,7 +236,7 @@ def packed(axes: Sequence[Any], numbers: Array) -> dict[str, Any]:
 
 
 @functools.lru_cache(maxsize=32)
-def _unpacked(text: str, width: int) -> Array:
+def unpacked(text: str, width: int) -> Array:
     """Return [bin, number], with a last row of NaN for the events that are in no bin."""
     numbers = np.frombuffer(zlib.decompress(base64.b64decode(text)), "<f8").reshape(-1, width)
     return np.vstack([numbers, np.full(width, np.nan)])

@@ -171,7 +171,9 @@ def _monitors(results: Results) -> Iterator[Element]:
             drawings.append((name, partial(monitor_figure, result)))
         elif result.ndim == 1:
             lines = zip(
-                map(str, result.axes[0]), map("{:,.0f}".format, result.values()), strict=True
+                map(str, result.axes[0]),
+                map("{:,.12g}".format, result.values().round(4)),
+                strict=True,
             )
             yield table([name, str(result.label)], (x for x in lines if x[1] != "0"), range(1, 2))
     yield figures(drawings) if drawings else tag("p", "None were filled.")

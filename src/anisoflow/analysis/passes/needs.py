@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 
 import hist
 
+from anisoflow.analysis import shapes
+from anisoflow.analysis.binning import Binning
 from anisoflow.analysis.choices import Choices
 from anisoflow.analysis.config import Analysis
 from anisoflow.analysis.event_classes import Classes
@@ -57,7 +59,7 @@ class Need(NamedTuple):
 
 def needs_of(analysis: Analysis) -> list[Need]:
     """Return what an analysis still lacks, without its variations."""
-    finders = (_planes, _phi_weights, _optimal_weights, _first_passes)
+    finders = (_planes, _phi_weights, _optimal_weights, _shapes, _first_passes)
     return [need for find in finders for need in find(analysis)]
 
 
@@ -160,6 +162,34 @@ def _with_optimal_weight(n: int, analysis: Analysis, outcome: Any) -> Analysis:
     )
 
 
+def _shapes(analysis: Analysis) -> Iterator[Need]:
+    planes = {plane.name: plane.summary for plane in analysis.planes}
+    for axis in analysis.event_axes:
+        if axis.shape and not axis.shape.calibration:
+            plane = axis.shape.plane
+            yield Need(
+                f"event_axes.{axis.name}",
+                "calibration",
+                axis.settings | ({"plane": planes[plane]} if plane else {}),
+                _selection(analysis, "efficiency", "phi", "event"),
+                partial(_shape_outcome, axis),
+                partial(_with_shape, axis.name),
+                after=("weights.phi", f"planes.{plane} "),
+            )
+
+
+def _shape_outcome(axis: Binning, job: Job, _: Choices) -> Any:
+    return shapes.outcome(axis, sums_under(job, "monitor"))
+
+
+def _with_shape(name: str, analysis: Analysis, outcome: Any) -> Analysis:
+    axes = (
+        replace(a, shape=replace(a.shape, calibration=outcome)) if a.shape and a.name == name else a
+        for a in analysis.event_axes
+    )
+    return replace(analysis, event_axes=tuple(axes))
+
+
 def _first_passes(analysis: Analysis) -> Iterator[Need]:
     for method in analysis.methods:
         poi = analysis.cuts.poi or method.cuts.poi
@@ -178,7 +208,7 @@ def _first_passes(analysis: Analysis) -> Iterator[Need]:
             partial(_first_pass_outcome, method),
             partial(_with_first_pass, method.label),
             (replace(method, differential=False),),
-            after=("weights.",),
+            after=("weights.", "event_axes."),
             optional=implied,
         )
 
