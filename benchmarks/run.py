@@ -1,4 +1,4 @@
-"""Print the tables of docs/speed.md, and draw its figure. Name parts to run only those."""
+"""Print the tables of docs/explanation/speed.md, and draw its figure, or only the named parts."""
 
 from __future__ import annotations
 

@@ -55,7 +55,7 @@ def address():
 
 
 def test_the_public_names_are_the_documented_ones():
-    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "reference" / "api.md").read_text(encoding="utf-8")
     documented = re.findall(r"^\.\. auto\w+:: (anisoflow[\w.]*)\.(\w+)", page, re.MULTILINE)
     for module, others in [(af, {"__version__", "weights"}), (af.weights, set())]:
         names = {name for home, name in documented if home == module.__name__}
@@ -64,7 +64,7 @@ def test_the_public_names_are_the_documented_ones():
 
 
 def test_each_public_name_has_an_example_that_runs():
-    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "reference" / "api.md").read_text(encoding="utf-8")
     lacking = set()
     for module, name in re.findall(r"^\.\. auto\w+:: (anisoflow[\w.]*)\.(\w+)", page, re.MULTILINE):
         if module == "anisoflow.coffea" and not importlib.util.find_spec("coffea"):

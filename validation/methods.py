@@ -1,6 +1,6 @@
 """Compare the flow methods on toys whose flow is known, and measure their speed.
 
-    python validation/methods.py [--events N]     the table of results in docs/methods.md
+    python validation/methods.py [--events N]     the table in docs/explanation/methods.md
     python validation/methods.py --speed          the table of rates
 
 The comparison fails if a method misses the value that it should return.

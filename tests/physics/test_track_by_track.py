@@ -1,6 +1,7 @@
 """The two methods that leave each particle out of its own flow vector, against plain loops.
 
-The loops follow docs/method-definitions.md, and sum over the other tracks instead of subtracting.
+The loops follow docs/reference/method-definitions.md. They sum over the other tracks instead of
+subtracting.
 """
 
 import itertools

@@ -1,6 +1,6 @@
 """Sums on disk and in transit: job files, the ledger of what was read, and result files.
 
-Nothing here knows what the sums mean. ``docs/formats.md`` describes the files.
+Nothing here knows what the sums mean. ``docs/reference/formats.md`` describes the files.
 """
 
 from anisoflow.store.axes import axis_difference
