@@ -17,7 +17,7 @@ def unpickled(path):
 
 
 def _cells(packed):
-    """Return [*bins, subsample, double] from a pickle, as docs/reference/formats.md describes it."""
+    """Return [*bins, subsample, double] from a pickle, as docs/reference/formats.md describes."""
     extents = [axis.extent for axis in packed["axes"]]
     rows = np.zeros((np.prod(extents), packed["cells"]))
     rows[packed["bins"]] = packed["contents"]
