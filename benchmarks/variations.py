@@ -15,8 +15,8 @@ from anisoflow.simulate import ToyModel
 
 EFFICIENCY = {"expression": "0.9 - 0.3 / (1 + pt)", "holds": "efficiency"}
 CASES = {
-    "default bins, no weights": {},
-    "efficiency weights": {"weights": {"efficiency": EFFICIENCY}},
+    "none": {},
+    "efficiency": {"weights": {"efficiency": EFFICIENCY}},
 }
 
 
@@ -46,5 +46,5 @@ def variations(events: int = 50_000) -> None:
                 if i % 4 == 1:
                     together += _cpu_seconds(toy, config | _cuts(0.2) | {"variations": changes}) / 3
             rows.append([case, f"{apart:.1f}", f"{together:.1f}", f"{together / apart:.2f}"])
-    head = f"CPU seconds of `af.run` on {tracks:,} zlib-compressed tracks"
-    table([head, "ten runs", "nominal and ten variations", "ratio"], rows)
+    head = f"CPU seconds of `af.run` on {tracks:,} zlib-compressed tracks, by weights"
+    table([head, "ten runs", "one reading", "ratio"], rows)
