@@ -127,6 +127,21 @@ def planes(session: nox.Session) -> None:
 
 
 @nox.session(default=False)
+def observables(session: nox.Session) -> None:
+    """Test each observable's value and error on independent toys."""
+    install(session, ".")
+    session.run("python", "validation/observables.py", *session.posargs)
+
+
+@nox.session(default=False)
+def pythia(session: nox.Session) -> None:
+    """Compare c2{4} with and without sub-events on Pythia's pp events."""
+    # Without a wheel, Pythia would be compiled, which takes far longer than the run.
+    install(session, "--only-binary=pythia8mc", ".", "pythia8mc")
+    session.run("python", "validation/pythia.py", *session.posargs)
+
+
+@nox.session(default=False)
 def bench(session: nox.Session) -> None:
     """Measure speed and memory. Name parts after ``--`` to run only those."""
     install(session, ".", "hic", "sparkx")

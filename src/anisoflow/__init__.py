@@ -24,6 +24,7 @@ _HOMES = {
     "InterpolatedCumulants": "methods.interpolated",
     "LeeYangZeros": "methods.lee_yang",
     "MassFit": "massfit.fits",
+    "Observables": "methods.observables.accumulator",
     "PairCorrelations": "methods.pairs",
     "Ridge": "methods.ridge",
     "PlaneCalibration": "planes.calibration",
@@ -63,6 +64,7 @@ if TYPE_CHECKING:
     from anisoflow.methods.flow_vector import FlowVectorCumulants as FlowVectorCumulants
     from anisoflow.methods.interpolated import InterpolatedCumulants as InterpolatedCumulants
     from anisoflow.methods.lee_yang import LeeYangZeros as LeeYangZeros
+    from anisoflow.methods.observables.accumulator import Observables as Observables
     from anisoflow.methods.pairs import PairCorrelations as PairCorrelations
     from anisoflow.methods.ridge import Ridge as Ridge
     from anisoflow.planes.calibration import PlaneCalibration as PlaneCalibration

@@ -4,27 +4,17 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from anisoflow.errors import InputError, suggestion
+from anisoflow.methods.formulas import FUNCTIONS, OPERATORS, UFUNCS, evaluate
 from anisoflow.read.expressions.parse import parsed, quote
-from anisoflow.read.expressions.syntax import Call, Name, Node, spell, walk
+from anisoflow.read.expressions.syntax import Call, Name, spell, walk
 from anisoflow.toml_table import TEXT, Table
 
 if TYPE_CHECKING:
     from anisoflow.estimate.estimate import Estimate
 
-_OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "**": np.power}
-_FUNCTIONS = {"min": np.minimum, "max": np.maximum} | {
-    name: getattr(np, name)
-    for name in (
-        *("abs", "sign", "sqrt", "exp", "log", "log2", "log10", "hypot", "sin", "cos", "tan"),
-        *("asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
-    )
-}
-_UFUNCS: dict[str, np.ufunc] = {**_OPERATORS, **_FUNCTIONS, "negative": np.negative}
 _RESERVED = re.compile(r"covariance|(anisoflow|monitor|cutflow)_.*|(phi|weight)_counts")
 
 
@@ -53,11 +43,11 @@ def _check(name: str, text: str) -> None:
         if isinstance(node, Name) and node.indices:
             raise InputError(f"{spell(node)} picks a bin. Write {node.name}, for all its bins.")
         if isinstance(node, Call) and (
-            node.function not in _UFUNCS or len(node.arguments) != _UFUNCS[node.function].nin
+            node.function not in UFUNCS or len(node.arguments) != UFUNCS[node.function].nin
         ):
             raise InputError(
-                f"an error cannot be carried through {spell(node)!r}. Use {' '.join(_OPERATORS)}, "
-                f"and the functions {', '.join(_FUNCTIONS)}, which act bin by bin."
+                f"an error cannot be carried through {spell(node)!r}. Use {' '.join(OPERATORS)}, "
+                f"and the functions {', '.join(FUNCTIONS)}, which act bin by bin."
             )
 
 
@@ -67,19 +57,6 @@ def names_used(definitions: tuple[tuple[str, str], ...]) -> set[str]:
 
 def derive(name: str, text: str, results: Mapping[str, Estimate | None]) -> Estimate:
     """Work out one expression. ``results`` has every name, and the estimates that are used."""
-
-    def value(node: Node) -> Any:
-        if isinstance(node, Name):
-            return results[node.name]
-        if not isinstance(node, Call):
-            return float(node)
-        arguments = [value(argument) for argument in node.arguments]
-        try:
-            with np.errstate(all="ignore"):
-                return _UFUNCS[node.function](*arguments)
-        except InputError as error:
-            raise InputError(f"[results.derived] {name}: in {spell(node)!r}: {error}") from None
-
     for unknown in (used.name for used in parsed(text).references if used.name not in results):
         place = re.search(rf"(?<!\w){re.escape(unknown)}(?!\w)", text)
         raise InputError(
@@ -87,7 +64,10 @@ def derive(name: str, text: str, results: Mapping[str, Estimate | None]) -> Esti
             f"{place.start() + 1 if place else 1} of {text!r}.{hint(unknown, results)} A derived "
             "result can use those above it."
         )
-    estimate: Estimate = value(parsed(text).tree)
+    try:
+        estimate: Estimate = evaluate(parsed(text).tree, results)
+    except InputError as error:
+        raise InputError(f"[results.derived] {name}: {error}") from None
     return estimate.named(name, name, name)
 
 

@@ -11,11 +11,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from anisoflow.analysis.choices import Choices
 from anisoflow.analysis.derived import derive, names_used
 from anisoflow.analysis.event_classes import Classes
-from anisoflow.analysis.methods import MAIN
+from anisoflow.analysis.methods import MAIN, table_of
 from anisoflow.analysis.reshaping import projections, summed_over
 from anisoflow.analysis.signals import check_mass_fit, with_signals
 from anisoflow.errors import AcceptanceWarning, InputError, warn
 from anisoflow.estimate.acceptance import UncorrectableError
+from anisoflow.methods.observables.accumulator import Observables
 from anisoflow.methods.pairs import PairCorrelations
 from anisoflow.methods.ridge import Ridge
 
@@ -87,7 +88,7 @@ class Estimates:
         except UncorrectableError as error:
             if isinstance(self.accumulators[label], PairCorrelations | Ridge):
                 return make(acceptance="subtract"), []  # Dividing by mixed events corrects them.
-            section = "flow" if label == MAIN else f"methods.{label}"
+            section = "flow" if label == MAIN else f"methods.{table_of(label)}"
             note = f"[{section}] is NOT corrected for the acceptance, and has 'subtract'. {error}"
             warn(note, AcceptanceWarning)
             return make(acceptance="subtract"), [note]
@@ -131,11 +132,14 @@ class Estimates:
         except InputError as error:
             if label == MAIN:
                 raise
-            raise InputError(f"[methods.{label}]: {error}") from None
+            raise InputError(f"[methods.{table_of(label)}]: {error}") from None
         fine = {name: x.named(x.name, x.title, x.label, notes) for name, x in fine.items()}
         # The ridge is fitted in its classes already.
         average = (lambda same: same) if isinstance(sums, Ridge) else self.classes.after_estimating
         wide = {name: average(fine[name]) for name in fine}
+        if isinstance(sums, Observables):
+            yield from _observables(table_of(label), sums, wide, fine, kept)
+            return
         prefix, suffix = "" if label == MAIN else f"{label}_", _suffix(kept or ())
         for name in fine:
             yield Named(prefix + name + suffix, wide[name], fine[name], label, kept is None)
@@ -145,6 +149,21 @@ class Estimates:
             if (match := _HIGHER_ORDER.fullmatch(name)) and (second := f"{match[1]}_2") in fine:
                 ratios = (found[name] / found[second] for found in (wide, fine))
                 yield Named(f"{prefix}{name}_over_{second}{suffix}", next(ratios), next(ratios))
+
+
+def _observables(
+    label: str,
+    sums: Observables,
+    wide: Mapping[str, Estimate],
+    fine: Mapping[str, Estimate],
+    kept: tuple[str, ...] | None,
+) -> Iterator[Named]:
+    """An observable's name leaves out the axis that it is always measured against."""
+    for observable in (x for x in sums._definitions if x.name in fine):
+        name, row = observable.name, observable.row
+        suffix = _suffix(tuple(axis for axis in kept or () if axis != row.axis))
+        details = {"definition": f"{row.called()} = {row.definition}"}
+        yield Named(f"{label}_{name}{suffix}", wide[name], fine[name], label, kept is None, details)
 
 
 def _suffix(axes: tuple[str, ...]) -> str:

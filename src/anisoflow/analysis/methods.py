@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -14,6 +14,7 @@ from anisoflow.analysis.cuts import Cuts, canonical, read_cuts
 from anisoflow.analysis.earlier_results import first_pass_results
 from anisoflow.errors import InputError, suggestion
 from anisoflow.methods import METHODS, method_class
+from anisoflow.methods.observables.catalogue import read_observables
 from anisoflow.planes.definition import REACTION_PLANE, chosen
 from anisoflow.toml_table import (
     BOOLEAN,
@@ -75,7 +76,7 @@ class Method:
 
     @property
     def section(self) -> str:
-        return "flow" if self.label == MAIN else f"methods.{self.label}"
+        return "flow" if self.label == MAIN else f"methods.{table_of(self.label)}"
 
     @property
     def fills_track_axes(self) -> bool:
@@ -126,10 +127,31 @@ def read_methods(
                 "results, so it takes letters, digits and underscores, and cannot be 'cumulants' "
                 "(that is [flow]) or the start of another result's name."
             )
-    return tuple(
+    methods = (
         _read_method(label, tables.table(label), main, directory, regions, planes)
         for label in labels
     )
+    return tuple(part for method in methods for part in _by_axis(method))
+
+
+def table_of(label: str) -> str:
+    """The table that booked an accumulator: ``observables`` for ``observables.eta``."""
+    return label.partition(".")[0]
+
+
+def _by_axis(method: Method) -> Iterator[Method]:
+    """Fill observables only in the axis that each needs: a matrix in pT and eta would be huge."""
+    if method.method != "observables" or method.axes is not None or not method.differential:
+        yield method
+        return
+    observables = read_observables(method.keywords["names"])
+    first, *others = dict.fromkeys(x.row.axis for x in observables if x.row.axis)
+    for axis in (first, *others):
+        names = [str(x) for x in observables if (x.row.axis or first) == axis]
+        label = method.label if axis == first else f"{method.label}.{axis}"
+        yield replace(
+            method, label=label, keywords={**method.keywords, "names": names}, axes=(axis,)
+        )
 
 
 def _read_method(

@@ -36,6 +36,7 @@ COMMANDS = {
     "plot": "draw the figures of a result file, or compare it with others",
     "export": "write a result file as CSV, as a HEPData submission or as YODA",
     "report": "write one page of HTML with all that a review needs",
+    "observables": "list the observables that can be asked for by name",
     "plan": "estimate the errors that a number of events will give",
     "compile": "compile the loops over tracks now, as for a container image",
 }
@@ -130,7 +131,7 @@ def _with_values_attached(arguments: list[str], parser: argparse.ArgumentParser)
 
 
 def _answer_without_command(arguments: list[str]) -> NoReturn:
-    listing = "\n".join(f"  {name:<11}{summary}" for name, summary in COMMANDS.items())
+    listing = "\n".join(f"  {name:<13}{summary}" for name, summary in COMMANDS.items())
     parser = _Parser(
         prog="anisoflow",
         usage="anisoflow COMMAND ...",

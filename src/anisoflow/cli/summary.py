@@ -97,7 +97,8 @@ def cut_flow(monitors: Mapping[str, Result]) -> list[str]:
 def _is_headline(result: Result) -> bool:
     metadata = details(result)
     own_name = str(result.name).removeprefix(f"{metadata.get('method')}_")
-    return bool(metadata.get("integrated")) and not _BY_PRODUCT.fullmatch(own_name)
+    is_by_product = _BY_PRODUCT.fullmatch(own_name) and "definition" not in metadata
+    return bool(metadata.get("integrated")) and not is_by_product
 
 
 def _heading(about: Mapping[str, Any]) -> Iterator[str]:

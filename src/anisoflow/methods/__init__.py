@@ -17,6 +17,7 @@ METHODS = {
     "flow_vector": "anisoflow.methods.flow_vector:FlowVectorCumulants",
     "interpolated": "anisoflow.methods.interpolated:InterpolatedCumulants",
     "lee_yang": "anisoflow.methods.lee_yang:LeeYangZeros",
+    "observables": "anisoflow.methods.observables.accumulator:Observables",
     "pairs": "anisoflow.methods.pairs:PairCorrelations",
     "ridge": "anisoflow.methods.ridge:Ridge",
 }

@@ -1,0 +1,1 @@
+"""Published observables by name: ``catalogue.toml`` defines them, in terms of correlators."""

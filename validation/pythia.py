@@ -1,0 +1,56 @@
+"""c2{4} of Pythia's pp events, which have jets and no flow, with and without sub-events."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Iterator
+from typing import Any
+
+import awkward as ak
+import hist
+import numpy as np
+import pythia8mc
+from observables import with_and_without_sub_events
+
+ETA, PT = 2.5, (0.3, 3.0)
+CLASSES = [20, 40, 120]
+# ATLAS forms each cumulant in a narrow class of multiplicity, and averages those.
+FINE = hist.axis.Regular(20, CLASSES[0], CLASSES[-1], name="multiplicity")
+
+
+def generated(events: int, seed: int) -> Iterator[tuple[ak.Array, dict[str, Any]]]:
+    """Give the charged particles of non-diffractive collisions at 13 TeV, in chunks."""
+    pythia = pythia8mc.Pythia()
+    for setting in (
+        *("Beams:eCM = 13000", "SoftQCD:nonDiffractive = on", "ParticleDecays:limitTau0 = on"),
+        *("Random:setSeed = on", f"Random:seed = {seed}", "Print:quiet = on", "Check:event = off"),
+    ):
+        pythia.readString(setting)
+    if not pythia.init():
+        raise SystemExit("Pythia did not start.")
+    for start in range(0, events, 1000):
+        found = [
+            [(p.pT(), p.eta(), p.phi()) for p in pythia.event if p.isFinal() and p.isCharged()]
+            for _ in range(min(1000, events - start))
+            if pythia.next()
+        ]
+        pt, eta, phi = np.transpose([track for event in found for track in event])
+        tracks = ak.unflatten(ak.zip({"pt": pt, "eta": eta, "phi": phi}), [*map(len, found)])
+        yield tracks[(abs(tracks.eta) < ETA) & (tracks.pt > PT[0]) & (tracks.pt < PT[1])], {}
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--events", type=int, default=40_000)
+    parser.add_argument("--seed", type=int, default=1)
+    args = parser.parse_args()
+    found = with_and_without_sub_events(generated(args.events, args.seed), (-ETA, ETA), FINE)
+    wide = [estimate.combine(multiplicity=CLASSES) for estimate in found]
+    print(
+        "| tracks | plain $c_2\\{4\\}$, $10^{-6}$ | two sub-events | three | four | plain - three |"
+    )
+    print("|---|---|---|---|---|---|")
+    for i, low in enumerate(CLASSES[:-1]):
+        shown = (*wide, wide[0] - wide[2])
+        cells = (f"{1e6 * x.value[i]:.0f} ± {1e6 * x.error[i]:.0f}" for x in shown)
+        print(f"| {low} to {CLASSES[i + 1]} | {' | '.join(cells)} |")
