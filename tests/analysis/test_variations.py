@@ -362,7 +362,7 @@ def test_mistakes(events, table, message):
 
 
 def test_none_does_not_pass_for_a_change(events):
-    with pytest.raises(af.InputError, match="weights is None. To remove a key, list it in without"):
+    with pytest.raises(af.InputError, match=r"weights is None.*list it in without"):
         af.fill(events, NOMINAL | {"variations": {"bare": {"weights": None}}})
 
 
