@@ -113,6 +113,20 @@ def methods(session: nox.Session) -> None:
 
 
 @nox.session(default=False)
+def errors(session: nox.Session) -> None:
+    """Compare errors with the scatter of toys, and test the means of fine bins."""
+    install(session, ".")
+    session.run("python", "validation/errors.py")
+
+
+@nox.session(default=False)
+def detector(session: nox.Session) -> None:
+    """Test the acceptance correction of every method behind holes."""
+    install(session, ".")
+    session.run("python", "validation/detector.py")
+
+
+@nox.session(default=False)
 def ridge(session: nox.Session) -> None:
     """Test the ridge's values and errors on independent toys with jets."""
     install(session, ".")

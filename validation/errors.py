@@ -1,4 +1,4 @@
-"""Quoted errors over the scatter of independent toys, as a Markdown table."""
+"""Quoted errors over the scatter of independent toys, and the bias of classes, as Markdown."""
 
 from __future__ import annotations
 
@@ -36,6 +36,27 @@ def row(name: str, flow: af.Cumulants, **choices: str) -> None:
     print("| " + " | ".join(cells) + " |", flush=True)
 
 
+def classes(events: int, v: float, bins: int = 8, toys: int = 300) -> None:
+    """The mean over fine bins of so many events: plain, and as ``combine`` takes it."""
+    axes = [hist.axis.Integer(0, toys, name="toy"), hist.axis.Regular(bins, 0, 1, name="fine")]
+    flow, rng = af.Cumulants(event_axes=axes, max_order=4), np.random.default_rng(events)
+    for chunk in ToyModel(100, v2=v, flat=True).chunks(toys * bins * events, seed=events):
+        size = len(chunk)
+        flow.fill(chunk.tracks, toy=rng.integers(toys, size=size), fine=rng.random(size))
+    for order in (2, 4):
+        fine = flow.vn(2, order)
+        wide = fine.combine(fine=[0, 1])
+        defined = np.isfinite(wide.value[:, 0])
+        plain = fine.value.mean(axis=1), np.sqrt((fine.error**2).sum(axis=1)) / bins
+        cells = [str(events), str(v), f"v{{{order}}}", f"{defined.mean():.0%}"]
+        for value, error in (plain, (wide.value, wide.error)):
+            scatter = value[defined].std(ddof=1)
+            bias, noise = value[defined].mean() / v - 1, scatter / v / np.sqrt(defined.sum())
+            ratio = scatter / np.sqrt(np.mean(error[defined] ** 2))
+            cells += [f"{100 * bias:+.2f}({1e4 * noise:.0f})", f"{ratio:.2f}"]
+        print("| " + " | ".join(cells) + " |", flush=True)
+
+
 def main() -> None:
     warnings.simplefilter("ignore", af.FlowWarning)
     print("| toy | errors | c{2} | c{4} | c{6} | v'{2} | v'{4} |\n|---|---|---|---|---|---|---|")
@@ -50,6 +71,11 @@ def main() -> None:
         row(name, flow, errors="analytic")
     row("eta gap of 0.2", repeated(eta_gap=0.2))
     row("three windows, corrected", repeated(False, windows=LOPSIDED), acceptance="correct")
+
+    head = ["events in a bin", "v", "result", "defined", "plain: bias, %", "scatter / error"]
+    print("\n| " + " | ".join([*head, "`combine`: bias, %", head[-1]]) + " |\n|" + "---|" * 8)
+    for events, v in ((20, 0.2), (50, 0.2), (50, 0.14), (150, 0.11)):
+        classes(events, v)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ v_1 and v_2 share a plane. Every higher harmonic has a plane of its own, indepen
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -57,6 +57,11 @@ def fourier_at(b: Array, p: Sequence[int] | Array) -> Array:
     p = np.asarray(p)
     known = np.take(b, np.minimum(np.abs(p), b.shape[-1] - 1), axis=-1) * (np.abs(p) < b.shape[-1])
     return np.where(p < 0, known.conj(), known)
+
+
+def mixing_orders(harmonics: Collection[int]) -> list[int]:
+    """Return each p whose b_p carries one of these harmonics into another, or into the yield."""
+    return sorted({abs(n + s * q) for n in (0, *harmonics) for q in harmonics for s in (1, -1)})
 
 
 def powers(z: Array, count: int) -> Array:

@@ -7,7 +7,7 @@ the true ones, however the flow fluctuates, and a linear system undoes that.
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from functools import cache, cached_property
 from typing import Any
@@ -34,6 +34,11 @@ from anisoflow.methods.notation import (
 )
 from anisoflow.tracks.flat import Array
 
+_REMEMBERED = (
+    *("_measured", "_detected", "_true", "_true_mean", "_unmixed"),
+    *("_yield", "_mixture", "_modes", "_fourier"),
+)
+
 
 def moments_of(sums: CorrelatorSums, acceptance: Any) -> Moments:
     """Return the moments as they were measured, or corrected if ``acceptance`` asks for that."""
@@ -44,8 +49,8 @@ def _is_isotropic(part: Correlator) -> bool:
     return sum(p.harmonic for p in part) == 0
 
 
-def _tracks(part: Correlator) -> list[tuple[str, int]]:
-    return sorted((p.region, p.primes) for p in part)
+def _tracks(part: Correlator) -> tuple[tuple[str, int], ...]:
+    return tuple(sorted((p.region, p.primes) for p in part))
 
 
 class CorrectedMoments(Moments):
@@ -58,7 +63,7 @@ class CorrectedMoments(Moments):
         require_whole(self._survey, self.sample)
         #: Where events count by their tuples, so that the sums are linear and not their ratios.
         self._counted = self._in_all_bins(follows_the_plane(self.sample) & (not sums._by_event))
-        for name in ("_measured", "_detected", "_true", "_true_mean", "_yield", "_mixture"):
+        for name in _REMEMBERED:
             setattr(self, name, cache(getattr(self, name)))
         self._cumulant: Callable[[Correlator], Array] = joint_cumulant(self._detected)
 
@@ -133,15 +138,18 @@ class CorrectedMoments(Moments):
             return 0.0
         if len(part) == 1:
             return self._measured(part).real
-        alike = [x for x in self._alike(part) if x != weights(x)]
+        alike = tuple(sorted(x for x in self._alike(part) if x != weights(x)))
         self._refuse_unsupported(part, alike)
+        return self._unmixed(alike)[..., alike.index(part)]
+
+    def _unmixed(self, alike: tuple[Correlator, ...]) -> Array:
         measured = [self._cumulant(x).real for x in alike]
         matrix = [self._response(x, y, self._coefficient) for x in alike for y in alike]
         stacked = np.stack(np.broadcast_arrays(*measured, *matrix), axis=-1)
         square = stacked[..., len(alike) :].reshape(*stacked.shape[:-1], len(alike), len(alike))
-        return solve_linear(square, stacked[..., : len(alike)])[..., 0]
+        return solve_linear(square, stacked[..., : len(alike)])
 
-    def _refuse_unsupported(self, part: Correlator, alike: list[Correlator]) -> None:
+    def _refuse_unsupported(self, part: Correlator, alike: tuple[Correlator, ...]) -> None:
         flow = [p for p in part if p.harmonic and p.region not in self._sums._planes]
         if self._sums._by_event and len(flow) > 1 and len(flow) % 2:
             raise UncorrectableError(
@@ -162,14 +170,18 @@ class CorrectedMoments(Moments):
             p if p.region in planes else Particle(p.harmonic, "", p.column) for p in part
         )
 
+    @cached_property
+    def _isotropic(self) -> dict[tuple[tuple[str, int], ...], list[Correlator]]:
+        """The parts that are there, and their conjugates, by the tracks that they take."""
+        found: dict[Any, list[Correlator]] = defaultdict(list)
+        for kind in (*self._sums._parts, *self._sums._surveyed):
+            for part in filter(_is_isotropic, kind):
+                found[_tracks(part)] += [part, conjugate(part)]
+        return found
+
     def _alike(self, part: Correlator) -> list[Correlator]:
         """Return the part, and of those on the same tracks one for each other thing measured."""
-        bins, sums = primes(part), self._sums
-        booked = [*sums._parts[len(bins)], *(sums._surveyed[len(bins)] if len(bins) < 2 else ())]
-        if len(bins) == 1:
-            booked = [tuple(p._replace(primes=p.primes * max(bins)) for p in x) for x in booked]
-        found = [x for x in booked if len(x) == len(part) and _is_isotropic(x)]
-        found = [y for x in found if _tracks(x) == _tracks(part) for y in (x, conjugate(x))]
+        found = self._isotropic.get(_tracks(part), [])
 
         def pattern(x: Correlator) -> Counter[Particle]:
             return Counter(p._replace(harmonic=int(np.sign(p.harmonic))) for p in x)

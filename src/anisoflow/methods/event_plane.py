@@ -28,6 +28,7 @@ from anisoflow.engine.factors import (
 from anisoflow.errors import AcceptanceWarning, InputError, warn
 from anisoflow.estimate import flow, jackknife
 from anisoflow.estimate.acceptance import Acceptance, corrects, described
+from anisoflow.estimate.detector import mixing_orders
 from anisoflow.estimate.diagnostics import UNEVEN, check_corrected
 from anisoflow.estimate.estimate import Estimate
 from anisoflow.estimate.sample import Sample, ratio
@@ -151,7 +152,7 @@ class EventPlane(TwoPassMethod):
         squares = Field("squares", (count, 1 + len(booked)))  # (w f)^2, first without f
         self._book_survey(
             events=survey_cell(count, booked, highest, squares),
-            tracks=Cell(Field("azimuth", (count, highest + 1), complex=True)),
+            tracks=Cell(Field("azimuth", (count, len(mixing_orders(booked))), complex=True)),
         )
         if self.event_axes:
             self._offsets()
@@ -232,10 +233,10 @@ class EventPlane(TwoPassMethod):
 
     def _survey_terms(self, event: Event, *, binned: bool, flow_weighted: bool) -> Terms:
         cell = self._survey_cells["events"]
-        count, fourier = cell.fields["azimuth"].shape
+        count = cell.fields["azimuth"].shape[0]
         if binned:
-            regions = sides.POI_SIDES[:count]
-            sums = [event.tuples(of_interest(p, r)) for r in regions for p in range(fourier)]
+            regions, orders = sides.POI_SIDES[:count], mixing_orders(self._harmonics)
+            sums = [event.tuples(of_interest(p, region)) for region in regions for p in orders]
             return {"azimuth": [x * event.weight for x in sums]}
         kinds = [[], *([flow_weight(n)] for n in self._harmonics)]
         squares = [

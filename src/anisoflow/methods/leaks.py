@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator
 from itertools import product
 
+from anisoflow.estimate.detector import mixing_orders
 from anisoflow.methods.notation import (
     Correlator,
     Particle,
@@ -29,9 +30,8 @@ def surveyed_parts(
     for part in parts:
         if len(primes(part)) < 2 and tracks.issuperset(part):
             wholes.update(_leaking_into(part, harmonics))
-    orders = {abs(n + sign * q) for n in {0, *harmonics} for q in harmonics for sign in (1, -1)}
     for region, binned in {(p.region, min(p.primes, 1)) for p in tracks}:
-        wholes.update((Particle(p, region, "", binned),) for p in orders)
+        wholes.update((Particle(p, region, "", binned),) for p in mixing_orders(harmonics))
     wholes |= set(map(weights, wholes))
     found = {in_one_bin(part) for whole in wholes for part, _, _ in splits(whole) if part}
     new = {max(part, conjugate(part)) for part in found if not {part, conjugate(part)} & parts}

@@ -17,7 +17,7 @@ import numpy as np
 from anisoflow.estimate import jackknife
 from anisoflow.estimate.acceptance import Acceptance
 from anisoflow.estimate.correction import mean_of_sides
-from anisoflow.estimate.detector import Detector, Sides, fourier_at, modulations
+from anisoflow.estimate.detector import Detector, Sides, fourier_at, mixing_orders, modulations
 from anisoflow.estimate.inversion import solve_linear
 from anisoflow.estimate.sample import ratio
 from anisoflow.estimate.series import Array
@@ -116,7 +116,9 @@ class CorrectedPlanes(Planes):
 
     def observed_differential_flow(self) -> tuple[Array, Array]:
         sample, sums = self.sample, self.survey.sums.track("azimuth")
-        b = ratio(sums, sums[..., :1].real)
+        orders = mixing_orders(self.survey.harmonics)
+        b = np.zeros((*sums.shape[:-1], orders[-1] + 1), dtype=complex)
+        b[..., orders] = ratio(sums, sums[..., :1].real)
         if self.given is not None:
             known = (self.given.poi or self.given).coefficients(b.shape[-1] - 1)
             b = np.broadcast_to(known.conj(), b.shape)
