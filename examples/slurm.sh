@@ -5,6 +5,9 @@
 #
 # inputs.txt names one file or URL on each line. If some jobs fail, run the same command again:
 # finished shards are kept, and the others go on from their checkpoints.
+#
+# If the merge names a next round, rename merged.root, delete jobs/, and run the command again with
+# CALIBRATION set to that file.
 set -euo pipefail
 
 inputs=${1:?the list of input files}
@@ -26,6 +29,7 @@ fill)
     job=jobs/job_${SLURM_ARRAY_TASK_ID}_of_$shards.root
     # A job file appears only when it is whole. Delete jobs/ after changing the configuration.
     [[ -e $job ]] || anisoflow fill "@$inputs" -c "$config" -o "$job" --resume \
+        ${CALIBRATION:+--calibration "$CALIBRATION"} \
         --shard "$SLURM_ARRAY_TASK_ID/$shards" -j "${SLURM_CPUS_PER_TASK:-1}"
     ;;
 merge)

@@ -78,7 +78,7 @@ class TwoPassMethod(FlowMethod):
         for message, bins in gaps:
             marked = SumsShape((*self.event_axes, _KEPT), None).empty()
             marked.view(flow=True)[..., 0] = bins
-            notes += [message] if reduce(marked).values(flow=True).any() else []
+            notes += [message] if reduce(marked).values().any() else []
         try:
             list(part._gaps())
         except InputError:
@@ -87,7 +87,9 @@ class TwoPassMethod(FlowMethod):
 
     def project(self, *axes: str | int) -> Self:
         """Keep only these axes, and sum over the others, their flow bins included."""
-        return self._remembering(super().project(*axes), lambda marked: marked)
+        part = super().project(*axes)
+        kept = [axis.name for axis in part.event_axes]
+        return self._remembering(part, lambda marked: marked.project(*kept, _KEPT.name))
 
     def __getitem__(self, index: Any) -> Self:
         named = indexing.by_name(index, self.axes.name)

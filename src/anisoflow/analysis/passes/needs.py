@@ -20,7 +20,7 @@ from anisoflow.analysis.event_classes import Classes
 from anisoflow.analysis.methods import MAIN, Method
 from anisoflow.analysis.reshaping import rebinned, reshaped
 from anisoflow.analysis.results import sums_under
-from anisoflow.errors import InputError
+from anisoflow.errors import AcceptanceWarning, InputError, warn
 from anisoflow.loading import accumulator_of
 from anisoflow.methods import method_class
 from anisoflow.planes import sums as plane_sums
@@ -105,6 +105,12 @@ def _with_plane(plane: Plane, analysis: Analysis, outcome: Any) -> Analysis:
 
 def _phi_weights(analysis: Analysis) -> Iterator[Need]:
     def applied(analysis: Analysis, outcome: Any) -> Analysis:
+        if analysis.default_acceptance == "uniform":
+            warn(
+                "Phi weights were made for a model's output. If its reaction plane is the same in "
+                "every event, they flatten the flow itself: remove [weights.phi].",
+                AcceptanceWarning,
+            )
         made = PhiWeights.from_counts(histogram_from_json(outcome))
         return replace(analysis, weights=replace(analysis.weights, phi=made))
 
