@@ -243,6 +243,12 @@ def test_bad_settings_are_refused(settings, words):
         af.EventPlane(**settings)
 
 
+def test_a_correlator_warns_of_a_plane_that_is_not_flat():
+    sums = af.Correlators(["{1} east{-1}"], planes={"east": stored("east")})
+    with pytest.warns(af.AcceptanceWarning, match="not flat"):
+        filled(sums, qx_east=EVENTS.qx_east + 20).correlator("{1} east{-1}")
+
+
 def test_a_track_is_never_correlated_with_itself():
     planes = {"p": {"harmonic": 2, "phi": "phi", "weight": "eta > 0"}}
     with pytest.raises(af.InputError, match="with itself"):

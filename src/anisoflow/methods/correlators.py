@@ -17,7 +17,8 @@ from anisoflow.methods.corrected_moments import moments_of
 from anisoflow.methods.correlator_sums import CorrelatorSums, checked_regions
 from anisoflow.methods.moments import Moments
 from anisoflow.methods.notation import Correlator, is_plain, primes, read_correlator, spelled
-from anisoflow.planes.definition import read_planes
+from anisoflow.methods.with_planes import warn_if_not_flat
+from anisoflow.planes.definition import REACTION_PLANE, read_planes
 from anisoflow.read.expressions.parse import parsed
 
 MAX_CORRELATORS = 100
@@ -143,6 +144,7 @@ class Correlators(CorrelatorSums):
                     "in every event, use phi weights or acceptance='correct'.",
                     AcceptanceWarning,
                 )
+        self._check_planes(Moments(self), correlator)
         plain = "This is the plain mean: nothing was subtracted for the acceptance."
         notes = [plain, *self._plane_notes(moments.sample)]
         function = "sin" if imaginary else "cos"
@@ -157,6 +159,12 @@ class Correlators(CorrelatorSums):
             label,
             self._notes(moments.sample, acceptance) if corrected else notes,
         )
+
+    def _check_planes(self, moments: Moments, correlator: Correlator) -> None:
+        events = moments.sample.total("events")
+        for p in correlator:
+            if p.region in self._planes.keys() - {REACTION_PLANE} and p.harmonic and not p.column:
+                warn_if_not_flat(p.region, abs(moments.mean((p,))[0]).reshape(events.shape), events)
 
     def _of_tracks(self, correlator: Correlator) -> list[int]:
         """Return the harmonics of the factors that are tracks."""

@@ -10,12 +10,12 @@ import numpy as np
 from anisoflow.accumulate.settings import one_of
 from anisoflow.errors import AcceptanceWarning, InputError, warn
 from anisoflow.estimate import flow, jackknife
-from anisoflow.estimate.diagnostics import UNEVEN
 from anisoflow.estimate.estimate import Estimate
 from anisoflow.estimate.sample import Sample, ratio
 from anisoflow.methods.base import multiplicity_notes
 from anisoflow.methods.detector_sums import DetectorSums
 from anisoflow.methods.resolution import chi_squared, resolution
+from anisoflow.methods.with_planes import warn_if_not_flat
 from anisoflow.toml_table import NUMBER, list_of
 from anisoflow.tracks.flat import Array
 
@@ -62,14 +62,7 @@ class DetectorPlanes(DetectorSums):
         events = sample.total("counted")
         shapes = np.moveaxis(ratio(sample.total("shape"), events[..., None, None]), -2, 0)
         for name, shape in zip(self._planes, shapes, strict=True):
-            uneven = np.abs(shape[..., 1:]).max(axis=-1)
-            if (found := uneven[(uneven > UNEVEN) & (uneven**2 * events > 16)]).size:
-                warn(
-                    f"The plane {name!r} is not flat (a Fourier coefficient is {found.max():.2f}), "
-                    'which biases the flow. Set calibrate = ["recentre", "twist", "rescale", '
-                    '"flatten"], with calibrate_by for what the detector changes with.',
-                    AcceptanceWarning,
-                )
+            warn_if_not_flat(name, np.abs(shape[..., 1:]).max(axis=-1), events)
         if len(self._own) == 2 and not self._others:
             factor = np.exp(np.abs(np.log(ratio(*shapes[..., 0].real))) / 2)[events > 100]
             if (factor > _UNLIKE).any():

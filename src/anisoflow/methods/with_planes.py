@@ -9,7 +9,8 @@ import numpy as np
 
 from anisoflow.cells import Field
 from anisoflow.engine.factors import Event, Request
-from anisoflow.errors import DataWarning, InputError, warn
+from anisoflow.errors import AcceptanceWarning, DataWarning, InputError, warn
+from anisoflow.estimate.diagnostics import UNEVEN
 from anisoflow.estimate.sample import Sample
 from anisoflow.methods.base import FlowMethod
 from anisoflow.planes.plane import Plane
@@ -88,6 +89,17 @@ class WithPlanes(FlowMethod):
             if plane.steps_done[1:]
         )
         return [*done, *losses]
+
+
+def warn_if_not_flat(name: str, coefficient: Array, events: Array) -> None:
+    """Judge the size of a Fourier coefficient of a plane's angle, in each event bin."""
+    if (found := coefficient[(coefficient > UNEVEN) & (coefficient**2 * events > 16)]).size:
+        warn(
+            f"The plane {name!r} is not flat (a Fourier coefficient is {found.max():.2f}), which "
+            'biases the flow. Set calibrate = ["recentre", "twist", "rescale", "flatten"], with '
+            "calibrate_by for what the detector changes with.",
+            AcceptanceWarning,
+        )
 
 
 def supply(request: Request, inputs: Mapping[str, Array]) -> Request:
