@@ -151,7 +151,7 @@ def test_the_nominal_sums_are_untouched(events, workers):
     for name, sums in plain.sums.items():
         assert sums.view(flow=True).tobytes() == with_them.sums[name].view(flow=True).tobytes()
     own = {name for name in with_them.sums if name.startswith(("variation gap", "variation uni"))}
-    assert own == {"variation gap/gap/events", "variation gap/gap/tracks"}
+    assert own == {f"variation gap/{name}" for name in plain.sums if name.startswith("gap/")}
 
 
 def test_the_nominal_results_are_untouched(events, varied):
