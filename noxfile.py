@@ -156,6 +156,13 @@ def pythia(session: nox.Session) -> None:
 
 
 @nox.session(default=False)
+def candidates(session: nox.Session) -> None:
+    """Test the mass fit's values and errors on independent toys with decays."""
+    install(session, ".")
+    session.run("python", "validation/candidates.py", *session.posargs)
+
+
+@nox.session(default=False)
 def bench(session: nox.Session) -> None:
     """Measure speed and memory. Name parts after ``--`` to run only those."""
     install(session, ".", "hic", "sparkx")

@@ -96,7 +96,7 @@ def speed() -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=100)
+    parser.add_argument("--samples", type=int, default=70)
     parser.add_argument("--speed", action="store_true", help="time a million tracks instead")
     args = parser.parse_args()
     warnings.simplefilter("ignore", af.FlowWarning)

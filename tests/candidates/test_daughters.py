@@ -213,6 +213,16 @@ def test_every_method_sees_the_event_without_the_daughters(method, spread):
         np.testing.assert_allclose(ours, theirs, rtol=1e-8, atol=1e-11, err_msg=field)
 
 
+def test_blocks_and_threads_change_nothing(monkeypatch):
+    both = sample(2, np.arange(80), 1)
+    whole = [filled(METHODS[name](), *both) for name in ("in the gap", "interpolated")]
+    monkeypatch.setattr("anisoflow.engine.filling._BLOCK_TRACKS", 900)
+    monkeypatch.setattr("anisoflow.engine.daughters._MOST_COPIED_TRACKS", 200)
+    for sums, name in zip(whole, ("in the gap", "interpolated"), strict=True):
+        cut = filled(METHODS[name](), *both, threads=2)
+        np.testing.assert_allclose(cells(cut, "track"), cells(sums, "track"), rtol=1e-9)
+
+
 def test_mixed_pairs_come_from_other_events_only():
     tracks, candidates = sample(4, [30], 1)
     sums = filled(af.PairCorrelations(), tracks, candidates)

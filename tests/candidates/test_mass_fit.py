@@ -138,7 +138,7 @@ def test_the_spectrum_is_weighted_as_the_flow_is():
     ):
         signal = af.MassFit(v).signal
         assert abs(pull(signal, 0.3)) < 3
-        assert signal.error < 0.015  # A spectrum of plain counts would give about 0.17.
+        assert signal.error < 0.015  # A spectrum of plain counts would give 0.18.
 
 
 def masses(events, signal, background=None):
@@ -226,6 +226,8 @@ projections = [["pt", "mass"]]
 [results.derived]
 relative = "v2_2_signal_pt / v2_2"
 twice = "2 * relative"
+[variations.curved]
+results.mass_fit.flow_background = "pol2"
 """
 
 
@@ -242,6 +244,7 @@ def test_the_command_line_fits_in_classes_and_draws(tmp_path, monkeypatch, capsy
         found = results[name]
         assert (abs(found.values() - 0.2) < 3 * np.sqrt(found.variances()))[:, :2].all()
         assert np.isnan(found.values()[:, 2]).all()
+    assert (np.array(shown["systematic"], float)[:, :2] > 0).all()
     relative = results["v2_2_signal_pt"].values() / results["v2_2"].values()[:, None]
     np.testing.assert_allclose(results["twice"].values(), 2 * relative)
     assert 0.2 < results["mean_pt_signal_pt"].values()[0, 0] < 0.4

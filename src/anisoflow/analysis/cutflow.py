@@ -17,6 +17,7 @@ WITH_AZIMUTH = "with an azimuth"
 WITH_WEIGHT = "with a weight"
 
 EVENTS, TRACKS, CANDIDATES = "cutflow_events", "cutflow_tracks", "cutflow_candidates"
+NAMES = {"events": EVENTS, "tracks": TRACKS, "candidates": CANDIDATES}
 _ROLES = ("reference", "poi")
 
 

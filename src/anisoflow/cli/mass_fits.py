@@ -12,7 +12,9 @@ from anisoflow.estimate.display import with_error
 from anisoflow.labels import aligned, bin_range, details, real_axes
 
 QUALITY = ("chi2", "ndf", "p_value", "significance", "peak", "width")
-_BY_PRODUCT = re.compile(r"(\w+_)?(d\d+(wrt\d+)?_\d+|mean_pt)_signal.*")
+_BY_PRODUCT = re.compile(
+    r"(\w+_)?(d\d+(wrt\d+)?_\d+|mean_pt|sp[xy]|vnn\w*|jet_yield|chi2)_signal.*"
+)
 _ROWS_SHOWN = 30
 
 

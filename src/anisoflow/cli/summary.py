@@ -85,8 +85,7 @@ def as_text(results: Mapping[str, Result], about: Mapping[str, Any]) -> str:
 def cut_flow(monitors: Mapping[str, Result]) -> list[str]:
     """What each cut removed; nothing, if nothing was cut."""
     rows = [("cut", "", "left", "removed")]
-    for name in (cutflow.EVENTS, cutflow.TRACKS, cutflow.CANDIDATES):
-        what = name.removeprefix("cutflow_")
+    for what, name in cutflow.NAMES.items():
         for cut, left, removed in cutflow.steps(monitors[name]) if name in monitors else ():
             if removed or cut not in (cutflow.IN_SELECTED_EVENTS, cutflow.WITH_AZIMUTH):
                 shown = cut if len(cut) <= 60 else cut[:57] + "..."

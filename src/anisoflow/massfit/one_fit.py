@@ -58,7 +58,10 @@ def fit(shapes: Shapes, spectrum: Binned, flow: Binned) -> Fit:
     known &= spectrum.value > 0
     if total <= 0 or known.sum() < shapes.flow_terms.shape[1] + 3:
         raise NoFitError(_TOO_FEW)
-    shares = Binned(spectrum.value / total, np.nan_to_num(spectrum.deviations) / total)
+    moved = np.nan_to_num(spectrum.deviations)
+    groups = max(int(moved.any(axis=1).sum()), 2)
+    # A replica lacks one subsample, so its shares are of a smaller total.
+    shares = Binned(spectrum.value / total, moved / (total * (1 - 1 / groups)))
     flow = Binned(*(np.where(known, part, 0) for part in flow))
     start, limits, unit, significance = _fit_spectrum(
         shapes, shares.value.tobytes(), shares.deviations.tobytes()

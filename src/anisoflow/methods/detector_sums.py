@@ -119,7 +119,8 @@ class DetectorSums(WithPlanes):
 
     def _request(self, tracks: Tracks, subevents: Sequence[Array] | None) -> Request:
         request = super()._request(tracks, subevents)
-        masks = {n: tracks.passing(cut, f"the region {n}") for n, cut in self._regions.items()}
+        reference = tracks.for_roles({False})
+        masks = {n: reference.passing(cut, f"the region {n}") for n, cut in self._regions.items()}
         if (
             len(masks) == 2
             and tracks.usable(tracks.reference)[np.logical_and(*masks.values())].any()

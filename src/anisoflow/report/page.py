@@ -15,6 +15,7 @@ from anisoflow.outputs import REPORT, PathLike, check_output, replacing
 from anisoflow.plot.azimuth import azimuth_figure
 from anisoflow.plot.catalogue import Entry, Results, catalogue
 from anisoflow.plot.figures import budget_figures, result_figures
+from anisoflow.plot.mass_fits import fit_figures
 from anisoflow.plot.monitors import monitor_figure
 from anisoflow.report import numbers
 from anisoflow.report.html import document, figures, folded, table, tag
@@ -109,6 +110,7 @@ def _results(results: Results, entries: list[Entry], about: About) -> Iterator[E
         if note not in about["warnings"]:
             yield tag("p", f"{', '.join(names)}: {note}")
     yield figures(result_figures(results))
+    yield figures(fit_figures(results))
     tables = (folded(numbers.name_of(entry), *numbers.values(entry)) for entry in entries)
     yield folded("The numbers of every result", *tables)
 
@@ -145,7 +147,7 @@ def _systematics(results: Results, entries: list[Entry], about: About) -> Iterat
 def _cut_flow(results: Results) -> Iterator[Element]:
     lines = [
         (what, cut, f"{left:,}", "" if cut == cutflow.READ else f"{removed:,}")
-        for what, name in (("events", cutflow.EVENTS), ("tracks", cutflow.TRACKS))
+        for what, name in cutflow.NAMES.items()
         if name in results
         for cut, left, removed in cutflow.steps(results[name])
     ]
@@ -159,7 +161,7 @@ def _monitors(results: Results) -> Iterator[Element]:
     counts = {
         name: result
         for name, result in results.items()
-        if not details(result) and name not in (cutflow.EVENTS, cutflow.TRACKS)
+        if not details(result) and name not in cutflow.NAMES.values()
     }
     drawings = []
     for name, result in counts.items():
