@@ -40,12 +40,14 @@ def is_one_turn(span: float, turn: float) -> bool:
     return abs(span / turn - 1) < 6e-4
 
 
-def wrapped(angles: Array, low: float, high: float, turn: float = math.tau) -> Array:
-    """Move the angles that are outside [low, high) by whole turns, to lie nearest to it."""
+def wrapped(
+    angles: Array, low: float, high: float, turn: float = math.tau, reach: float = math.inf
+) -> Array:
+    """Move the angles outside [low, high), and within ``reach`` of 0, to lie nearest to it."""
     from anisoflow.kernels.bins import wrap
 
     result = np.empty(len(angles))
-    wrap(as_floats(angles), float(low), float(high), float(turn), result)
+    wrap(as_floats(angles), float(low), float(high), float(turn), float(reach), result)
     return result
 
 

@@ -35,15 +35,15 @@ def add_regular(
 
 
 @jit
-def wrap(angles: Array, low: float, high: float, turn: float, wrapped: Array) -> None:
-    """Turn the angles outside [low, high) to lie nearest to it. -999 is no angle, and stays."""
+def wrap(angles: Array, low: float, high: float, turn: float, reach: float, wrapped: Array) -> None:
+    """Turn the angles outside [low, high) to lie nearest to it, unless they are beyond ``reach``."""
     start = (low + high - turn) / 2
     for j in range(len(angles)):
         angle = np.float64(angles[j])
         beyond = angle - start - turn * np.floor((angle - start) * (1 / turn))
         # The margin keeps -1e-17 from being rounded up to the end of the turn.
-        beyond = min(beyond, turn * (1 - 1e-7))
-        outside = ((angle < low) | (angle >= high)) & (abs(angle) <= 2 * turn)
+        beyond = min(max(beyond, 0.0), turn * (1 - 1e-7))
+        outside = ((angle < low) | (angle >= high)) & (abs(angle) < reach)
         wrapped[j] = start + beyond if outside else angle
 
 

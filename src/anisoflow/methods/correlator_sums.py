@@ -32,7 +32,7 @@ MOST_TERMS = 100_000
 # The engine adds four doubles at a time, so no cell is shorter.
 _COUNT = (Field("events"), Field("unused", (3,)))
 # Measured, to tell the user what a booking would cost.
-_SECONDS_TO_PLAN_A_TERM, _SECONDS_TO_ADD_A_TERM = 1e-4, 1e-9
+_SECONDS_TO_PLAN_A_TERM, _SECONDS_TO_ADD_A_TERM = 1e-4, 2e-9
 
 
 class Parts(NamedTuple):

@@ -46,7 +46,7 @@ def on_axis(columns: Selected, expression: str, edges: NDArray[Any], *titles: st
             "which is more than a turn. Give the axis an expression in its own unit.",
             DataWarning,
         )
-    return wrapped(x, low, high, turn)
+    return wrapped(x, low, high, turn, reach=2 * turn)  # -999 is no angle, and has no weight.
 
 
 def _converted(x: NDArray[Any], turn: float) -> tuple[NDArray[Any], float]:
