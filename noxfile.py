@@ -165,7 +165,7 @@ def candidates(session: nox.Session) -> None:
 @nox.session(default=False)
 def bench(session: nox.Session) -> None:
     """Measure speed and memory. Name parts after ``--`` to run only those."""
-    install(session, ".", "hic", "sparkx")
+    install(session, ".[parquet]", "hic", "sparkx", "pandas", "pyhepmc")
     if platform.machine() == "x86_64" and "NUMBA_CPU_NAME" not in os.environ:
         # Most grid nodes have AVX2, and nothing wider.
         session.env |= {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": ""}

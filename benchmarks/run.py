@@ -7,6 +7,7 @@ import argparse
 import commands
 import filling
 import growth
+import models
 import variations
 
 PARTS = {
@@ -19,6 +20,7 @@ PARTS = {
         growth.ten_times,
         growth.large,
         commands.files,
+        models.models,
         variations.variations,
         commands.start_up,
     )

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import codecs
-from bisect import bisect_left
+import re
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,13 +42,17 @@ class Cursor:
     def __init__(self, stream: Stream, *, binary: bool = False) -> None:
         self.stream, self._binary = stream, binary
         self.digest: Any = None
+        #: The first byte of each line that `rows_until` has just passed.
+        self.initials = b""
         self.seek(0, 0)
 
     def seek(self, offset: int, lines: int) -> None:
         """Go to an earlier cursor's ``offset`` and ``lines``."""
         self._pieces = self.stream.pieces(offset)
         self._buffer, self._base, self._at = b"", offset, 0
+        # Where each line of the buffer ends, and its first byte.
         self._ends: Any = ()
+        self._initials = b""
         self._lines_before, self._row = lines, 0
         self._exhausted = self._lacks_newline = False
         self.event: int | None = None
@@ -88,6 +93,8 @@ class Cursor:
         return True
 
     def _find_lines(self) -> None:
+        from anisoflow.kernels.text import find_lines  # It brings Numba, which is slow.
+
         if self._base == 0 and self._buffer.startswith(codecs.BOM_UTF8):
             self._at = len(codecs.BOM_UTF8)
         if self._exhausted:
@@ -99,14 +106,19 @@ class Cursor:
             elif self._buffer[whole:].strip():
                 self._buffer += b"\n"
                 self._lacks_newline = True
-        ends = np.flatnonzero(np.frombuffer(self._buffer, np.uint8) == ord("\n"))
-        too_long = np.diff(ends, prepend=0, append=len(self._buffer)) > MAX_LINE_BYTES
-        if too_long.any():
+        text = np.frombuffer(self._buffer, np.uint8)
+        for room in (len(text) // 16, len(text) + 1):  # The first is enough, but for short lines.
+            ends, initials = np.empty(room, np.int64), np.empty(room, np.uint8)
+            count, longest = find_lines(text, min(self._at, len(text)), ends, initials)
+            if count < room:
+                break
+        self._ends, self._initials = ends[:count].data, initials[:count].tobytes()
+        if longest > MAX_LINE_BYTES:
+            lengths = np.diff(ends[:count], prepend=0, append=len(text))
             raise InputError(
-                f"line {self.lines + 1 + too_long.argmax()} is longer than the limit of "
+                f"line {self.lines + 1 + lengths.argmax()} is longer than the limit of "
                 f"{MAX_LINE_BYTES >> 20} MB. The file is damaged, or is not text"
             )
-        self._ends = ends.data
 
     def _pass(self, count: int) -> Rows:
         start, first = self._at, self._lines_before + self._row + 1
@@ -146,18 +158,11 @@ class Cursor:
 
     def rows_until(self, *openings: bytes) -> Rows:
         """Pass and return the lines before the next that opens in one of these ways, or the end."""
-        while True:
-            buffer, stop = self._buffer, len(self._buffer)
-            for opening in openings:
-                found = buffer.find(opening, self._at, stop)
-                while found > self._at and buffer[found - 1] != 10:
-                    found = buffer.find(opening, buffer.find(b"\n", found) + 1 or stop, stop)
-                stop = found if found >= 0 else stop
-            if len(self._ends) - self._row > MAX_PARTICLES and stop == len(buffer):
-                self.check_count(len(self._ends) - self._row)
-            if stop < len(buffer) or not self._more():
-                break
-        rows = self._pass(bisect_left(self._ends, stop, self._row) - self._row)
+        stop = self._next_opening(openings)
+        while stop == len(self._ends) and self._more():
+            stop = self._next_opening(openings)
+        self.initials = self._initials[self._row : stop]
+        rows = self._pass(stop - self._row)
         if rows.text[-3:-1].strip() != rows.text[-3:-1]:  # blank lines may follow the last row
             text = rows.text.rstrip()
             size = rows.size - rows.text.count(b"\n", len(text)) + 1
@@ -165,6 +170,35 @@ class Cursor:
         if rows.size and self.unended and _last_is_short(rows.text):
             raise self.cut_off()
         return rows
+
+    def _next_opening(self, openings: tuple[bytes, ...]) -> int:
+        stop = len(self._ends)
+        for opening in openings:
+            row = self._row
+            while (row := self._initials.find(opening[0], row, stop)) >= 0:
+                start = self._ends[row - 1] + 1 if row > self._row else self._at
+                stop, row = row if self._buffer.startswith(opening, start) else stop, row + 1
+        if stop - self._row > MAX_PARTICLES:
+            self.check_count(stop - self._row)
+        return stop
+
+    def framed(
+        self, opening: re.Pattern[bytes], closing: re.Pattern[bytes]
+    ) -> Iterator[tuple[Rows, re.Match[bytes]]]:
+        """Pass, quickly, what is at hand of blocks between two lines. The first has a ``count``."""
+        buffer, ends = self._buffer, self._ends
+        while first := opening.match(buffer, self._at):
+            row = self._row
+            if (last_row := row + int(first["count"]) + 1) >= len(ends):
+                break
+            stop = ends[last_row - 1] + 1
+            if self._initials.find(buffer[stop], row + 1) != last_row:
+                break
+            if not (last := closing.match(buffer, stop)):
+                break
+            self._at, self._row = last.end(), last_row + 1
+            line = self._lines_before + row + 2
+            yield Rows(buffer[first.end() : stop], last_row - row - 1, line), last
 
     def some_rows(self, count: int) -> Rows:
         """Pass and return that many lines, or as many as the file has."""

@@ -6,6 +6,7 @@ import itertools
 import math
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,9 @@ _WHOLE = ("pdg", "status", "ityp", "iso3")
 
 def numbers_in(line: bytes) -> list[float] | None:
     """The numbers of a line, with NaN for stars; None if it holds anything else."""
+    with suppress(ValueError):
+        if b"_" not in line:  # which Python allows in a number
+            return list(map(float, line.split()))
     numbers, at, end = [], 0, len(line.rstrip())
     while at < end:
         if not (field := _FIELD.match(line, at)):
@@ -54,14 +58,14 @@ def parse_columns(
     names
         Of the first numbers in a row. One that is ``""`` is left out.
     tag
-        If given, only the lines that open with this letter and a blank are rows.
+        If given, only the lines that open with this letter are rows.
     ragged
         Whether rows may differ in how many further numbers they have.
     widths
         Gives the width of each field of a row, for rows in which fields have run together.
     """
     size = sum(event.rows.size for event in events)
-    text = b"".join([event.rows.text for event in events])
+    text = b"".join([*(event.rows.text for event in events), b"\n"])
     if size * len(names) > len(text):  # before so much memory is asked for
         short = min(events, key=lambda event: len(event.rows.text) - event.rows.size * len(names))
         raise InputError(f"the rows from line {short.rows.line} on lack their {len(names)} numbers")
@@ -74,7 +78,7 @@ def parse_columns(
     if size:
         from anisoflow.kernels.text import parse_rows
 
-        parse_rows(np.frombuffer(text + b"\n", np.uint8), sum(tag), numbers, fields, starts)
+        parse_rows(np.frombuffer(text, np.uint8), sum(tag), numbers, fields, starts)
         enough = fields[fields >= len(names)]
         usual = len(names) if ragged or not len(enough) else int(np.bincount(enough).argmax())
         for row in np.flatnonzero(fields < usual if ragged else fields != usual).tolist():

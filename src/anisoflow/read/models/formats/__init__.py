@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib.metadata import entry_points
 
 from anisoflow.errors import DataWarning, InputError, warn
 from anisoflow.read.models.cursor import Cursor
@@ -18,6 +17,7 @@ from anisoflow.read.models.formats.oscar2013 import Oscar2013
 from anisoflow.read.models.formats.smash_binary import SmashBinary
 from anisoflow.read.models.formats.table import PlainTable
 from anisoflow.read.models.formats.urqmd import Urqmd
+from anisoflow.read.plug_ins import plug_ins
 
 _GROUP = "anisoflow.formats"
 _OWN = (Oscar2013, SmashBinary, Oscar1997, Oscar1999, Urqmd, HepMC2, HepMC3, Jetscape, Ampt)
@@ -47,7 +47,7 @@ def blaming(kind: type[Format], cursor: Cursor) -> Iterator[None]:
 
 def _matching(head: bytes) -> Iterator[type[Format]]:
     yield from (kind for kind in _OWN if kind.recognises(head))
-    for point in entry_points(group=_GROUP):
+    for point in plug_ins(_GROUP):
         try:
             kind = point.load()
             if not (isinstance(kind, type) and issubclass(kind, Format)):

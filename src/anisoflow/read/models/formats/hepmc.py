@@ -43,7 +43,7 @@ class _HepMC(Format):
                 continue
             cursor.event, closed = int(match[1]), False
             rows = cursor.rows_until(b"E ", b"HepMC::")
-            text = b"\n" + rows.text
+            text, count = b"\n" + rows.text, cursor.initials.count(b"P")
             whole, weights, ions = self._summary(line, text)
             if cursor.unended or not (whole or cursor.peek()):
                 raise cursor.cut_off()
@@ -63,7 +63,7 @@ class _HepMC(Format):
                 "_units_per_gev": _UNITS[unit],
             }
             cursor.event = None
-            yield Event(values, Rows(rows.text, text.count(b"\nP "), rows.line))
+            yield Event(values, Rows(rows.text, count, rows.line))
         if not closed:
             self.warnings.append("it lacks its last line, so its job may have been killed")
 
@@ -81,7 +81,10 @@ def _record(text: bytes, opening: bytes) -> bytes:
 
 
 def _leading(record: bytes, count: int) -> list[float]:
-    return [(numbers_in(word) or [math.nan])[0] for word in record.split(None, count)[:count]]
+    words = record.split(None, count)[:count]
+    if (numbers := numbers_in(b" ".join(words))) and len(numbers) == len(words):
+        return numbers
+    return [(numbers_in(word) or [math.nan])[0] for word in words]
 
 
 class HepMC2(_HepMC):
@@ -98,7 +101,7 @@ class HepMC2(_HepMC):
         if len(words) < 5 or not words[3].isdigit() or len(words[3]) > 6:
             return False, [], []
         weights = words[4 + int(words[3]) :]
-        whole = words[0] == b"%d" % text.count(b"\nV ") and bool(weights)
+        whole = words[0] == b"%d" % self.cursor.initials.count(b"V") and bool(weights)
         if (start := text.rfind(b"\nV ")) >= 0:
             promised = _leading(text[start + 2 : start + 1000], 8)[6:]
             whole &= len(promised) == 2 and sum(promised) == text.count(b"\nP ", start)
@@ -114,7 +117,7 @@ class HepMC3(_HepMC):
         return bool(re.search(rb"(?m)^HepMC::Asciiv3-START_EVENT_LISTING", head))
 
     def _summary(self, line: bytes, text: bytes) -> tuple[bool, list[float], list[float]]:
-        whole = line.split()[3:4] == [b"%d" % text.count(b"\nP ")]
+        whole = line.split()[3:4] == [b"%d" % self.cursor.initials.count(b"P")]
         # Version 3.0 wrote no tag. After the tag v1, two counts of spectators are left out.
         tag, _, record = (ions := _record(text, b"A 0 GenHeavyIon ").strip()).partition(b" ")
         numbers = _leading(record if tag.startswith(b"v") else ions, 11)

@@ -18,6 +18,12 @@ _EVENT = re.compile(
     rb"(?:.*?impact\s+(-?\d+\.?\d*(?:e[-+]?\d\d?)?)(?!\S))?(?:.*\s(yes|no)$)?))",
     re.IGNORECASE,
 )
+# An event as SMASH writes it by default. Taking those apart from the rest is three times as fast.
+_USUAL_START = re.compile(rb"# event \d+(?: ensemble \d+)? out (?P<count>\d{1,6})\n")
+_USUAL_END = re.compile(
+    rb"# event (\d{1,18})(?: ensemble (\d{1,9}))? end 0 impact +(-?\d+\.\d+) "
+    rb"scattering_projectile_target (yes|no)\n"
+)
 _COMMENT = re.compile(rb"#(?!!|\s*(event\s+\d|interaction\s+in\b))", re.IGNORECASE)
 _NOT_FINAL = {
     "full_event_history": "a collision history",
@@ -71,7 +77,12 @@ class Oscar2013(Format):
         blocks: dict[tuple[int, int], Rows | None] = {}
         started: set[tuple[int, int]] = set()
         last_end, endless = b"", False
-        while line := cursor.peek():
+        while True:
+            for usual, ending in () if blocks else cursor.framed(_USUAL_START, _USUAL_END):
+                last_end, (number, ensemble, impact, interacted) = ending[0], ending.groups(b"0")
+                yield Event(_values((int(number), int(ensemble)), impact, interacted), usual)
+            if not (line := cursor.peek()):
+                break
             if not line.startswith(b"#"):
                 if blocks or last_end or endless:
                     raise cursor.unexpected(cursor.line(), "a line that opens a block")
@@ -91,11 +102,8 @@ class Oscar2013(Format):
                     blocks[label] = blocks.popitem()[1]  # some samplers number the two differently
                 rows, last_end = blocks.pop(label, None) or Rows(), line
                 started.discard(label)
-                values = _values(label)
-                values["impact_parameter"] = float(impact or math.nan)
-                values["empty_event"] = (interacted or b"").lower() == b"no"
                 cursor.event = None
-                yield Event(values, rows, not blocks)
+                yield Event(_values(label, impact, interacted), rows, not blocks)
                 continue
             # Before version 3.2, SMASH numbers ensembles as events, and starts them all at once.
             for other in list(blocks) if label not in blocks and len(blocks) < 3 else ():
@@ -150,8 +158,16 @@ class Oscar2013(Format):
         return Tracks(columns)
 
 
-def _values(label: tuple[int, int]) -> dict[str, float]:
-    return {"event": label[0], "ensemble": label[1], "reaction_plane": 0.0}
+def _values(
+    label: tuple[int, int], impact: bytes | None = None, interacted: bytes | None = None
+) -> dict[str, float]:
+    return {
+        "event": label[0],
+        "ensemble": label[1],
+        "impact_parameter": float(impact or math.nan),
+        "reaction_plane": 0.0,
+        "empty_event": interacted == b"no",
+    }
 
 
 def _held(blocks: dict[tuple[int, int], Rows | None]) -> int:

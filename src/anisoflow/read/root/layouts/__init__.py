@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from importlib import import_module
-from importlib.metadata import entry_points
 
 from anisoflow.errors import DataWarning, InputError, suggestion, warn
+from anisoflow.read.plug_ins import plug_ins
 from anisoflow.read.root.layouts.layout import Layout, Match
 
 __all__ = ["PLAIN", "Layout", "Match", "layout_names", "layouts"]
@@ -21,7 +21,7 @@ _MODULES = (
 def layouts(name: str | None = None) -> list[Layout]:
     """All layouts, or the one of that name."""
     known = [import_module(f"{__name__}.{module}").LAYOUT for module in _MODULES]
-    for point in entry_points(group=_GROUP):
+    for point in plug_ins(_GROUP):
         try:
             layout = point.load()
             if not isinstance(layout, Layout):
