@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gzip
+import random
 import sys
 import tempfile
 import time
@@ -18,11 +19,11 @@ from anisoflow.cli import main
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import generators
 
-EVENTS, MULTIPLICITY, COPIES = 100, 500, 10
-PARTICLES = EVENTS * MULTIPLICITY * COPIES
+EVENTS, MULTIPLICITY = 1000, 500
+PARTICLES = EVENTS * MULTIPLICITY
 
 
-def seconds(case: Callable[[], object], rounds: int = 3) -> float:
+def seconds(case: Callable[[], object], rounds: int = 5) -> float:
     times = []
     for _ in range(rounds):
         start = time.process_time()
@@ -62,20 +63,19 @@ def pyhepmc_read(path: Path) -> None:
 
 def sample() -> list[generators.Collision]:
     """Momenta with all their digits, as a generator writes them."""
-    return [
-        event._replace(
-            particles=[
-                p._replace(px=p.px / 1.1, py=p.py / 1.1, pz=p.pz / 1.1) for p in event.particles
-            ]
-        )
-        for event in generators.collisions(EVENTS, MULTIPLICITY)
-    ]
+    rng, events = random.Random(0), generators.collisions(EVENTS, MULTIPLICITY)
+    for event in events:
+        event.particles[:] = [
+            generators.Particle(p.pdg, *(x + rng.random() / 1000 for x in p[1:4]))
+            for p in event.particles
+        ]
+    return events
 
 
 def models() -> None:
     import pandas as pd
 
-    events = sample() * COPIES
+    events = sample()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         content = generators.oscar2013(events)
@@ -84,7 +84,7 @@ def models() -> None:
         files = {"OSCAR2013": oscar}
         for title, packed in {
             "OSCAR2013, gzip": gzip.compress(content, 1),
-            "SMASH binary": generators.smash_binary(events[:EVENTS]) * COPIES,
+            "SMASH binary": generators.smash_binary(events, snapshots=False),
             "HepMC3": generators.hepmc3(events),
             "CSV": generators.table(events),
         }.items():

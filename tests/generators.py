@@ -95,8 +95,10 @@ def oscar2013(events, *, extended=False, ensembles=1, snapshots=False):
     def block(label, kind, particles):
         lines.append(f"# event {label} {kind} {len(particles)}")
         lines.extend(
-            f"200 1.5 -2 3e-05 {p.mass:g} {p.energy:.9g} {p.px:.9g} {p.py:.9g} {p.pz:.9g} {p.pdg} "
-            f"{i} {p.charge}" + f" {p.collisions} 0 1 0 0 0 0 0" * extended
+            f"200 {97 * p.px:g} {97 * p.py:g} {97 * p.pz:g} {p.mass:g} {p.energy:.9g} {p.px:.9g} "
+            f"{p.py:.9g} {p.pz:.9g} {p.pdg} {i} {p.charge}"
+            + f" {p.collisions} 0 1 0 0 0 0 0"
+            * extended
             for i, p in enumerate(particles)
         )
 
@@ -114,12 +116,12 @@ def oscar2013(events, *, extended=False, ensembles=1, snapshots=False):
     return _text(lines)
 
 
-def smash_binary(events, *, version=10, extended=False):
+def smash_binary(events, *, version=10, extended=False, snapshots=True):
     parts = [b"SMSH", struct.pack("<HHI", version, extended, 5), b"SMASH"]
     more = struct.pack("<2d2id2i", *[0] * 7) + bytes(4 * min(max(version - 7, 0), 2))
     for number, event in enumerate(events):
         label = struct.pack("<2i", number, 0) if version >= 10 else b""
-        for particles in (_earlier(event), event.particles):
+        for particles in [_earlier(event)] * snapshots + [event.particles]:
             parts += [b"p", label, struct.pack("<I", len(particles))]
             for i, p in enumerate(particles):
                 numbers = 200, 1, 2, 3, p.mass, p.energy, p.px, p.py, p.pz, p.pdg, i, p.charge

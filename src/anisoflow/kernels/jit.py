@@ -47,6 +47,11 @@ def _stamp() -> bytes:
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
 
 
+def inlined(function: Function) -> Function:
+    """Like `inner`, for a step so short that the call would cost as much. Its order is kept."""
+    return numba.extending.register_jitable(forceinline=True, **_OPTIONS)(function)
+
+
 class _BesideTheSource(caching.InTreeCacheLocator):  # type: ignore[misc]
     def ensure_cache_path(self) -> None:
         """Numba would refuse to read a folder that it cannot write, as in a container image."""

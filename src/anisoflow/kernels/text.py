@@ -10,25 +10,23 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from anisoflow.kernels.jit import jit_in_order
+from anisoflow.kernels.jit import inlined, jit_in_order
 
 _NEWLINE, _BLANK, _PLUS, _MINUS, _POINT, _ZERO, _E, _LOWER_CASE = b"\n +-.0e "
 _TAB, _RETURN = b"\t\r"
 _POWERS = np.array([float(f"1e{power}") for power in range(290)])
 _MOST_DIGITS = 18  # that fit in 64 bits
 _memchr = types.ExternalFunction("memchr", types.intp(types.intp, types.intc, types.intp))
-_inlined = register_jitable(forceinline=True, error_model="numpy", _nrt=False)
 
 
-@_inlined
+@inlined
 def _byte(text: NDArray[np.uint8], at: int) -> Any:
     return np.int64(text[np.uint64(at)])  # an unsigned index is not tested for being negative
 
 
-@_inlined
+@inlined
 def _digits(text: NDArray[np.uint8], at: int, number: int) -> tuple[int, int, int]:
     """Append the digits from ``at`` on to a number. Return it, their end, and the byte there."""
     byte = _byte(text, at)
@@ -38,7 +36,7 @@ def _digits(text: NDArray[np.uint8], at: int, number: int) -> tuple[int, int, in
     return number, at, byte
 
 
-@_inlined
+@inlined
 def _number(text: NDArray[np.uint8], at: int, sign: int) -> tuple[float, int]:
     """Return the number that starts at ``at`` and where it ends; NaN if it is not a plain one."""
     start = at + ((sign == _MINUS) | (sign == _PLUS))

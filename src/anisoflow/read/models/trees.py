@@ -132,7 +132,7 @@ class ParsedFile(RootFile):
     def in_words(self) -> list[str]:
         """What the file is, and what is assumed of it."""
         has_lists = any(field.shape for field in self._only.fields)
-        size = f"{self._only.entries} {'events' if has_lists else 'rows'}"
+        size = f"{self._only.entries} {'event' if has_lists else 'row'}{'s' * (self._only.entries != 1)}"
         return [f"{self.title}, {size}.", *self.assumptions]
 
     def described(self) -> list[str]:

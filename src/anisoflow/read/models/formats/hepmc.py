@@ -1,6 +1,6 @@
 """HepMC's two text formats: WriterAsciiHepMC2.cc, WriterAscii.cc and GenHeavyIon.cc of HepMC3.
 
-pyhepmc builds each event's whole graph, which is several times too slow.
+pyhepmc builds each event's whole graph, which is slower than parsing its particles' lines.
 """
 
 from __future__ import annotations

@@ -18,7 +18,7 @@ _EVENT = re.compile(
     rb"(?:.*?impact\s+(-?\d+\.?\d*(?:e[-+]?\d\d?)?)(?!\S))?(?:.*\s(yes|no)$)?))",
     re.IGNORECASE,
 )
-# An event as SMASH writes it by default. Taking those apart from the rest is three times as fast.
+# An event as SMASH writes it by default. It has a short cut, which small events need.
 _USUAL_START = re.compile(rb"# event \d+(?: ensemble \d+)? out (?P<count>\d{1,6})\n")
 _USUAL_END = re.compile(
     rb"# event (\d{1,18})(?: ensemble (\d{1,9}))? end 0 impact +(-?\d+\.\d+) "
