@@ -201,7 +201,9 @@ def bin_label(axis: Any, index: int) -> str:
         return safe_text(f"{name} = {content}")
     low, high = (f"{round(edge, 12):g}".replace("-", "\N{MINUS SIGN}") for edge in content)
     if unit == "%":
-        return f"{low}\N{EN DASH}{high}%"
+        # A bare range in per cent is read as one of centrality.
+        ranked = f"{name.removesuffix(' percentile')} " * name.endswith(" percentile")
+        return safe_text(f"{ranked}{low}\N{EN DASH}{high}%")
     return safe_text(f"{low} \N{LESS-THAN OR EQUAL TO} {name} < {high} {unit}".strip())
 
 

@@ -11,6 +11,7 @@ import pytest
 from analyses import collisions, refusal, succeeds, two_particle, write_tree
 
 import anisoflow as af
+from anisoflow.plot.panels import title
 from anisoflow.simulate import ToyModel
 
 pytestmark = pytest.mark.filterwarnings("ignore::anisoflow.StatisticsWarning")
@@ -269,3 +270,57 @@ def test_a_weight_cannot_depend_on_the_shape(file):
     weights = {"efficiency": {"expression": "q2", "holds": "weight"}}
     with pytest.raises(af.InputError, match="depends on 'q2'"):
         af.run(file, configured(weights=weights))
+
+
+def test_every_method_and_its_own_passes_see_the_classes(tmp_path):
+    """A column that holds the percentiles gives the same, also in percentiles of centrality."""
+    tracks = ToyModel((250, 350), v2=0.2, fluctuations={2: 0.03}).sample(300, seed=1).tracks
+    count = ak.sum(tracks.eta > -0.5, axis=1)
+    shape = af.EventShape("eta < -0.5", within=hist.axis.Regular(2, 100, 330, name="count"))
+    rank = shape.fill(tracks, count=count).percentile(tracks, count=count)
+    columns = {name: tracks[name] for name in ("phi", "pt", "eta")}
+    path = write_tree(tmp_path / "toy.root", rank=rank, **columns)
+    methods = {name: {} for name in ("flow_vector", "interpolated", "lee_yang", "pairs")} | {
+        "event_plane": {"first_pass": True},
+        "correlators": {"correlators": {"four": "{2 2 -2 -2}"}},
+        "observables": {"names": ["c4_3sub(2)"], "eta": [-0.5, 1]},
+        "ridge": {"eta": [-0.5, 1], "eta_bins": 6},
+    }
+    centrality = {"percentiles_of": "multiplicity", "bins": 2, "range": [100, 330]}
+    shaped, stored = (
+        configured(
+            cuts={"reference": "eta > -0.5", "poi": "eta > -0.5"},
+            event_axes={"centrality": centrality, "q2": {"bins": 2} | q2},
+            methods=methods,
+            results={"ridge": {"min_delta_eta": 0.5}},
+        )
+        for q2 in ({"shape_of": "eta < -0.5", "harmonic": 2}, {"value": "rank", "range": [0, 100]})
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", af.FlowWarning)
+        shaped, stored = af.run(path, shaped), af.run(path, stored)
+    for name, result in stored.items():
+        np.testing.assert_allclose(shaped[name].values(), result.values(), rtol=1e-9, err_msg=name)
+    defined = [name for name in stored if np.isfinite(stored[name].values()).all()]
+    assert all(any(name.startswith(method) for name in defined) for method in methods)
+
+
+def test_phi_weights_come_first_and_even_out_the_selecting_region(tmp_path):
+    lost = MIDDLE & (np.cos(2 * B["phi"]) > 0.5) & (B["nhits"] < 22)
+    uneven = {name: B[name][~lost] for name in ("phi", "pt", "eta")}
+    path = write_tree(tmp_path / "uneven.root", centrality=CENTRALITY, **uneven)
+    with pytest.warns(af.AcceptanceWarning) as caught:
+        af.run(path, configured())
+    assert any("prefer one direction" in str(warning.message) for warning in caught)
+    phi = {"bins": 12, "axes": {"eta": {"edges": [-3, -1.5, 1.5, 3]}}}
+    assert (
+        af.run(path, configured(weights={"phi": phi}))["monitor_q2_events"]["ranked"].value
+        == EVENTS
+    )
+
+
+def test_a_panel_says_which_percentiles_it_has(results):
+    assert (
+        title(results["v2_2"].axes, {"centrality": 0, "q2": 2})
+        == "0\N{EN DASH}40%, $q_{2}$ 70\N{EN DASH}100%"
+    )
