@@ -73,3 +73,15 @@ def test_classes_made_after_the_cumulants_remove_the_bias_of_v4(tmp_path):
         found[average] = af.run(file, {"event_axes": fine, "results": choices})["v2_4"][0]
         assert found[average].value == pytest.approx(truth, abs=3 * found[average].variance ** 0.5)
     assert found["sums"].value < truths["flow"] - 3 * found["sums"].variance ** 0.5
+
+
+def test_errors_turn_round_with_their_classes(run, tmp_path):
+    config = percentiles("multiplicity", [0, 30, 100], bins=70, range=[0, 70])
+    results = run(config, output=tmp_path / "flow.root")
+    edge = read_about(tmp_path / "flow.root")["percentiles"]["centrality"]["boundaries"][1]
+    plain = config | {"event_axes": {"multiplicity": {"edges": [0, edge, 70]}}}
+    plain["results"] = {"acceptance": "uniform"}
+    rising = run(plain)
+    for name in ("c2_2", "d2_2_pt"):
+        np.testing.assert_allclose(results[name].values(), rising[name].values()[::-1])
+        np.testing.assert_allclose(results[name].variances(), rising[name].variances()[::-1])

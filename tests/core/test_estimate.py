@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import anisoflow as af
-from anisoflow.estimate import series
+from anisoflow.estimate import jackknife, series
 from anisoflow.estimate.arithmetic import OPERATIONS
 from anisoflow.kernels import hashing
 
@@ -157,3 +157,18 @@ def test_the_responses_are_the_published_ones():
     assert [series.differential_response(*term) for term in terms] == pytest.approx(
         [1, -1, 4, 1, -2]
     )
+
+
+def test_the_bias_is_found_exactly_from_unequal_subsamples():
+    sizes = np.array([70, 20, 10, 0])
+    stack = 3 + 5 / np.append(100, 100 - sizes)  # A value that is too high by 5 / N.
+    assert jackknife.bias(stack, sizes) == pytest.approx(5 / 100)
+
+
+def test_categories_in_another_order_are_not_paired_by_position():
+    def by_half(order):
+        axis = hist.axis.IntCategory(order, name="half")
+        return af.Cumulants(event_axes=[axis]).fill(TRACKS[:100], half=np.arange(100) % 2).cn(2)
+
+    with pytest.raises(af.InputError, match="same bins"):
+        by_half([0, 1]) / by_half([1, 0])

@@ -8,6 +8,8 @@ import vector
 
 import anisoflow as af
 from anisoflow.engine import buffers, filling
+from anisoflow.engine.axes import count_into
+from anisoflow.tracks.flat import Column
 
 PT = hist.axis.Regular(3, 0, 1.5, name="pt")
 RAPIDITY = hist.axis.Regular(2, -1, 1, name="rapidity")
@@ -300,6 +302,9 @@ def test_filling_together_gives_each_its_own_sums(tracks):
             af.Cumulants(subsamples=5),
             af.Correlators([(2, 3, -2, -3)]),
             af.EventPlane(eta_gap=0.4),
+            af.Cumulants(fixed_multiplicity=10),
+            af.Cumulants(event_axes=[hist.axis.Variable([0, 10, 40], name="multiplicity")]),
+            af.Cumulants(event_axes=[hist.axis.Variable([0, 25, 40], name="multiplicity")]),
         ]
 
     arguments = {"weight": 1 + tracks.pt, "reference": tracks.pt > 0.2}
@@ -329,3 +334,25 @@ def test_an_axis_may_end_at_infinity(tracks, flow):
     )
     np.testing.assert_array_equal(endless.dn(2).value, finite.dn(2).value)
     assert endless[{"pt": 0.7j}] == finite[{"pt": 1}]
+
+
+def test_a_block_that_is_halved_for_memory_loses_no_event(tracks, monkeypatch):
+    whole = booked().fill(tracks)
+    monkeypatch.setattr(filling, "_MOST_DOUBLES_BY_SLOT", 0)
+    halved = booked().fill(tracks)
+    assert halved.events == len(tracks)
+    assert_same(halved, whole)
+
+
+def test_an_event_below_the_fixed_multiplicity_gives_no_particles_of_interest(tracks):
+    def mean_pt(events):
+        return af.Cumulants(PT, fixed_multiplicity=20).fill(events).mean_pt().value
+
+    np.testing.assert_allclose(mean_pt(tracks), mean_pt(tracks[ak.num(tracks) >= 20]), rtol=1e-12)
+
+
+def test_a_long_count_keeps_each_weight_with_its_value():
+    values, weight = np.random.default_rng(1).uniform(0, 1.5, (2, 150_000))
+    count_into(counts := hist.Hist(PT), [Column(values)], values > 0.2, weight)
+    expected = np.histogram(values, PT.edges, weights=weight * (values > 0.2))[0]
+    np.testing.assert_allclose(counts.values(), expected, rtol=1e-10)

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from ntuples import sample, values, write
 
 import anisoflow as af
+from anisoflow.read.root.shapes import indexed, rows
 
 COUNTS = np.array([3, 3, 3, 1, 1, 0, 12, 2, 0, 0, 4, 4, 7, 1, 0])
 PHI = sample(COUNTS)["phi"]
@@ -142,3 +143,10 @@ def test_padding_and_event_numbers_are_never_guessed(tmp_path):
         with pytest.raises(af.InputError, match=message):
             values(path, tree=tree)
     assert values(path, "count(phi)", tree="padded", counts=4) == [4, 4]
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_table_longer_than_one_scan(path, shape, monkeypatch):
+    for module in (rows, indexed):
+        monkeypatch.setattr(module, "_SCAN", 4)
+    _check(path, shape, cuts=[2])

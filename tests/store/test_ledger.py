@@ -65,3 +65,8 @@ def test_settings_are_compared_as_json():
     assert words == (
         "w[0].file is 'x' in one and 'y' in the other; gap is not set in one and 1 in the other"
     )
+
+
+def test_entries_that_were_appended_to_a_tree_are_missed():
+    before, after = span(0, 10, job="a")._replace(total=10), span(10, 20, job="b")
+    assert entries(Ledger([before, after]).gaps()) == list(range(20, 30))

@@ -211,3 +211,16 @@ def test_memory_does_not_grow_with_the_number_of_files():
         tracemalloc.stop()
         gc.enable()
     assert peak < 6 * contents["large"].view(flow=True).nbytes
+
+
+def test_a_file_that_repeats_only_some_jobs_is_not_dropped(refusal):
+    one = saved("one.root")
+    merged(one, saved("two.root", "b"), output="left.root")
+    merged(one, saved("three.root", "c"), output="right.root")
+    assert "not exact duplicates" in refusal("left.root", "right.root", "--drop-duplicates")
+
+
+def test_checkpoints_are_not_taken_for_finished_jobs(refusal):
+    unfinished = SETTINGS | {"checkpoint": {}}
+    files = saved("a.root", settings=unfinished), saved("b.root", "b", settings=unfinished)
+    assert "a.root is the checkpoint of an unfinished run" in refusal(*files)

@@ -107,10 +107,13 @@ def test_settings_follow_content_and_not_path(folder):
     changed[0, 0] = 0.51
     with uproot.recreate(folder / "other.root") as file:
         file["same"], file["changed"] = efficiency_map(), changed
+        moved = hist.Hist.new.Var([0, 1, 3, 4]).Reg(2, -10, 10).Double()
+        file["moved"] = moved + efficiency_map().values()
     first = configured(folder).settings
     assert first == json.loads(json.dumps(first))
     assert first == configured(folder, file="other.root", histogram="same").settings
     assert first != configured(folder, file="other.root", histogram="changed").settings
+    assert first != configured(folder, file="other.root", histogram="moved").settings
     assert first != configured(folder, holds="weight").settings
     assert first != configured(folder, outside="drop").settings
     assert configured(folder).files == (folder / "eff.root",)

@@ -22,7 +22,7 @@ def calibrates(job: Job) -> list[str]:
     return [
         f"methods.{label}.first_pass"
         for label, own in job.settings["accumulators"].items()
-        if analysis and own["method"] == "lee_yang" and own["first_pass"] is None
+        if analysis and own.get("method") == "lee_yang" and own["first_pass"] is None
         if job.sums[f"{label}/tracks"].ndim > job.sums[f"{label}/events"].ndim
     ]
 
