@@ -99,6 +99,14 @@ def docs(session: nox.Session) -> None:
 
 
 @nox.session(default=False)
+def package(session: nox.Session) -> None:
+    """Build the sdist and its wheel, and check the repository with sp-repo-review."""
+    session.install("build", "sp-repo-review[cli]", "validate-pyproject[all]")
+    session.run("python", "-m", "build", "--outdir", session.create_tmp(), silent=True)
+    session.run("sp-repo-review", "--show", "errskip", ".")
+
+
+@nox.session(default=False)
 def paper(session: nox.Session) -> None:
     """Reproduce the paper's Tables I to IV at its statistics."""
     install(session, ".")
