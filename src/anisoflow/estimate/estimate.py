@@ -182,8 +182,8 @@ class Estimate:
         sparse = np.broadcast_to(events < _FEWEST_EVENTS_IN_A_FINE_BIN, weight._value.shape)
         if weight._value[sparse].sum() > 0.1 * weight._value.sum():
             warn(
-                f"Many fine bins have fewer than {_FEWEST_EVENTS_IN_A_FINE_BIN} events. A cumulant "
-                "of N events is biased at order 1/N, and averaging does not remove that. Rebin.",
+                f"Many fine bins have fewer than {_FEWEST_EVENTS_IN_A_FINE_BIN} events. Their bias "
+                "of order 1/N is removed, but the next order may matter. Rebin, and compare.",
                 StatisticsWarning,
             )
         total = weight._summed(classes)

@@ -8,7 +8,7 @@ the true ones, however the flow fluctuates, and a linear system undoes that.
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache, cached_property
 from typing import Any
 
@@ -51,6 +51,13 @@ def _is_isotropic(part: Correlator) -> bool:
 
 def _tracks(part: Correlator) -> tuple[tuple[str, int], ...]:
     return tuple(sorted((p.region, p.primes) for p in part))
+
+
+def _in_any_bins(part: Correlator) -> Iterator[Correlator]:
+    """Either bin of a pair has all that one bin has, and a matrix has a diagonal and a mirror."""
+    choices = [(1, 1), (2, 2), (1, 2), (2, 1)][: 2 ** len(primes(part))]
+    for bins in choices:
+        yield ordered(p._replace(primes=(0, *bins)[p.primes]) for p in part)
 
 
 class CorrectedMoments(Moments):
@@ -156,11 +163,11 @@ class CorrectedMoments(Moments):
                 f"{spelled(part)} has an odd number of harmonics, and can be corrected for the "
                 "acceptance only with estimator='tuples'."
             )
-        if len(primes(part)) == 2 and not any(abs(x[0].harmonic) == ELLIPTIC for x in alike):
+        if len(part) == len(flow) == 2 and not any(abs(x[0].harmonic) == ELLIPTIC for x in alike):
             needed = ordered(p._replace(harmonic=q) for p, q in zip(part, (2, -2), strict=True))
             raise UncorrectableError(
                 f"An uneven detector mixes v2 into {spelled(part)}. To correct that, book "
-                f"{spelled(needed)} too."
+                f"the same for harmonic 2 too, as in {spelled(needed)}."
             )
 
     def _modes(self, part: Correlator) -> Correlator:
@@ -176,7 +183,8 @@ class CorrectedMoments(Moments):
         found: dict[Any, list[Correlator]] = defaultdict(list)
         for kind in (*self._sums._parts, *self._sums._surveyed):
             for part in filter(_is_isotropic, kind):
-                found[_tracks(part)] += [part, conjugate(part)]
+                for same in _in_any_bins(part):
+                    found[_tracks(same)] += [same, conjugate(same)]
         return found
 
     def _alike(self, part: Correlator) -> list[Correlator]:
