@@ -356,3 +356,10 @@ def test_a_long_count_keeps_each_weight_with_its_value():
     count_into(counts := hist.Hist(PT), [Column(values)], values > 0.2, weight)
     expected = np.histogram(values, PT.edges, weights=weight * (values > 0.2))[0]
     np.testing.assert_allclose(counts.values(), expected, rtol=1e-10)
+
+
+def test_a_track_that_one_axis_drops_is_in_no_bin_of_the_next(tracks):
+    narrow = hist.axis.Regular(2, 0.5, 1, name="pt", flow=False)
+    wanted = (tracks.pt >= 0.5) & (tracks.pt < 1) & (tracks.mass > 0.5)
+    flow = af.Cumulants(narrow, RAPIDITY).fill(tracks, poi=tracks.mass > 0.5)
+    assert flow._sums["tracks"].view(flow=True)[0].sum() == ak.sum(wanted)

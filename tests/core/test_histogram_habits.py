@@ -33,7 +33,10 @@ def particles(flow):
         (axis.Regular(30, 0, 3, flow=False, name="x"), REALS),
         (axis.Regular(3, 3, 0, name="x"), REALS),
         (axis.Regular(5, 0, 2, circular=True, name="x"), np.clip(np.nan_to_num(REALS), -9, 9)),
-        (axis.Regular(5, 0.1, 3, transform=axis.transform.log, name="x"), np.abs(REALS)),
+        # Unrounded, 0.09999999999999998 is on the edge for us, and below it for hist.
+        (axis.Regular(5, 0.1, 3, transform=axis.transform.log, name="x"), abs(REALS.round(9))),
+        (axis.Regular(5, 3, 0.1, transform=axis.transform.log, name="x"), abs(REALS) + 0.013),
+        (axis.Regular(3, 3, 0, flow=False, name="x"), REALS),
         (axis.Regular(2, 0, 1, growth=True, name="x"), rng.normal(size=PHI.shape)),
         (axis.Variable([0, 0.2, 1, 1.1, 3], name="x"), REALS),
         (axis.Variable([0, 0.2, 3], flow=False, name="x"), REALS),

@@ -131,7 +131,13 @@ def _indexer(axis: Axis, labels: list[str] | None) -> Callable[[Array], Array]:
         return lambda values: (
             (values - start) % axis.size if axis.traits.circular else values - start
         )
-    return partial(_between_edges, axis.edges - slack(axis.edges))
+    edges = axis.edges * _direction(axis)
+    return partial(_between_edges, edges - slack(edges))
+
+
+def _direction(axis: Axis) -> int:
+    """An axis that runs downwards is looked up as its mirror image."""
+    return 1 if axis.edges[0] < axis.edges[-1] else -1
 
 
 def bin_finder(
@@ -153,20 +159,23 @@ def bin_finder(
         return lambda values, flat: add_regular(
             as_floats(index(values), single=False), 0.0, 1.0, size, extent, flat
         )
-    edges = axis.edges
+    sign = _direction(axis)
+    edges = axis.edges * sign
     low, high, below = edges[0], edges[-1], slack(edges).max()
     angle = not (of_map or traits.growth) and (
         axis.name == "phi" or is_one_turn(high - low, math.tau)
     )
 
     def add(values: Array, flat: Array) -> None:
+        values = values if sign > 0 else -as_floats(values)
         if traits.circular:
             with np.errstate(invalid="ignore"):
                 values = low + (values - (low - below)) % (high - low) - below
         elif angle:
             values = wrapped(values, low - below, high - below)
         if not (over or traits.growth):  # As in boost-histogram, the last bin then has its end.
-            values = np.where((values >= high - below) & (values <= high), axis.centers[-1], values)
+            at_the_end = (values >= high - below) & (values <= high)
+            values = np.where(at_the_end, sign * axis.centers[-1], values)
         if index is None:
             add_regular(as_floats(values), low - below, size / (high - low), size, extent, flat)
         else:
