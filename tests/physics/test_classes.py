@@ -62,3 +62,13 @@ def test_the_bias_is_removed_once(methods):
     fine = methods[0].vn(2)
     in_steps = fine.combine(fine=[0, 0.125, 0.5, 1]).combine(fine=[0, 1])
     assert in_steps.value.mean() == pytest.approx(fine.combine(fine=[0, 1]).value.mean(), rel=1e-3)
+
+
+def test_a_class_without_flow_has_the_upper_limit_of_its_mean_cumulant():
+    flow = af.Cumulants(event_axes=AXES[1:])
+    fine = flow.fill(af.toy(2000, 50, v2=0), fine=np.arange(2000) / 2000).vn(2, 4)
+    wide, cumulant = fine.combine(fine=[0, 1]), flow.cn(2, 4).combine(fine=[0, 1])
+    assert np.isnan(wide.value).all()
+    limit = (np.maximum(-cumulant.value, 0) + 3 * cumulant.error) ** 0.25
+    np.testing.assert_allclose(wide.interval(3), [[0], limit])
+    np.testing.assert_allclose(fine.combine(fine=AXES[1].edges).interval(), fine.interval())

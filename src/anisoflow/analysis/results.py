@@ -134,7 +134,7 @@ def _metadata(
     elif result.integrated and (harmonic := re.match(r"[vc](\d+)", name)):
         metadata["weighted"] = f"v{harmonic[1]}" in analysis.get("weights", {}).get("flow", {})
     is_flow = result.method != DERIVED and bool(_FLOW.fullmatch(name))
-    is_root = bool(estimate._recipe and estimate._recipe.root)
+    is_root = bool((estimate._recipe and estimate._recipe.root) or estimate._ceiling)
     is_curve = sum(axis.traits.ordered for axis in estimate.axes[event_axes:]) < 2
     if (is_flow or is_root) and is_curve:
         metadata["low"], metadata["high"] = map(np.asarray, estimate.interval())

@@ -12,7 +12,7 @@ import hist
 import numpy as np
 from numpy.typing import ArrayLike
 
-from anisoflow.errors import InputError, StatisticsWarning, warn
+from anisoflow.errors import InputError
 from anisoflow.estimate import bins, display
 from anisoflow.estimate.arithmetic import OPERATIONS, propagate
 from anisoflow.estimate.series import Array
@@ -21,10 +21,8 @@ from anisoflow.estimate.uncertainty import JACKKNIFE, Uncertainty
 if TYPE_CHECKING:
     from anisoflow.estimate.advice import Advice
 
-_FEWEST_EVENTS_IN_A_FINE_BIN = 100
 _NO_ERROR = "no error: the value does not survive leaving out one subsample of the events"
 _NOT_FINITE = "the arithmetic has no finite result"
-_UNDEFINED_IN_CLASS = "undefined in a fine bin of this class: use wider fine bins"
 
 
 class Population(NamedTuple):
@@ -96,6 +94,8 @@ class Estimate:
     advice: Advice | None = field(default=None, kw_only=True)
     _population: Population | None = field(default=None, kw_only=True)
     _recipe: Recipe | None = field(default=None, kw_only=True)
+    #: For the mean of a root over a class: the root of the mean, which is no smaller.
+    _ceiling: Estimate | None = field(default=None, kw_only=True)
 
     @property
     def value(self) -> Any:
@@ -119,12 +119,19 @@ class Estimate:
         For v_n{2k} it is the 2k-th root of the interval of v^(2k), which is the quantity that
         fluctuates as a Gaussian (Appendix D), and so is asymmetric. Where that is compatible with
         zero, it runs from 0 to an upper limit, even if the value is NaN; a negative v^(2k) is then
-        taken as zero, so that it does not tighten the limit. Any other root is treated alike.
+        taken as zero, so that it does not tighten the limit. Any other root is treated alike. The
+        mean of a root over a class takes its upper limit from the class's mean cumulant.
         """
         if not sigmas > 0:
             raise InputError(f"sigmas must be a positive number, not {sigmas!r}.")
         if self._recipe is None or not self._recipe.root:
-            return self.value - sigmas * self.error, self.value + sigmas * self.error
+            even = self.value - sigmas * self.error, self.value + sigmas * self.error
+            if self._ceiling is None:
+                return even
+            low, high = self._ceiling.interval(sigmas)
+            is_one_bin = np.isclose(self._ceiling.value, self.value, rtol=1e-9, atol=0)
+            low, high = np.where((low == 0) | is_one_bin, (low, high), even)
+            return low, high
         (power,), root = self._recipe.cumulants, self._recipe.root
         reach = np.where(power.value + sigmas * power.error > 0, sigmas * power.error, np.nan)
         ends = (np.maximum(power.value - reach, 0), np.maximum(power.value, 0) + reach)
@@ -174,62 +181,9 @@ class Estimate:
         **classes
             The edges of the classes, by axis name. Each must be an edge of the fine bins.
         """
-        if average not in ("flow", "cumulant"):
-            raise InputError(f"average must be 'flow' or 'cumulant', not {average!r}.")
-        if self._population is None:
-            raise InputError(f"{self.title} has no count of events by which to weight its bins.")
-        weight, events, _ = self._population
-        sparse = np.broadcast_to(events < _FEWEST_EVENTS_IN_A_FINE_BIN, weight._value.shape)
-        if weight._value[sparse].sum() > 0.1 * weight._value.sum():
-            warn(
-                f"Many fine bins have fewer than {_FEWEST_EVENTS_IN_A_FINE_BIN} events. Their bias "
-                "of order 1/N is removed, but the next order may matter. Rebin, and compare.",
-                StatisticsWarning,
-            )
-        total = weight._summed(classes)
-        if average == "cumulant" and self._recipe is not None:
-            parts = (part._averaged(weight, classes) for part in self._recipe.cumulants)
-            combined = self._recipe.function(*parts)
-        else:
-            combined = self._averaged(weight, classes)
-        return replace(
-            combined.named(self.name, self.title, self.label, self.notes),
-            _population=Population(total, np.array(np.inf)),
-        )
+        from anisoflow.estimate.averaging import combined
 
-    def _averaged(self, weight: Estimate, classes: dict[str, Sequence[float]]) -> Estimate:
-        fine, counted = self._on(weight.axes), weight._value != 0
-        undefined = counted & np.isnan(fine._value)
-        # A bin that one subsample fills alone has no error of its own: its weight's carries it.
-        uncertainty = fine._uncertainty.map(lambda r: np.where(np.isfinite(r), r, 0))
-        weight = weight._of_any_events()
-        if JACKKNIFE not in uncertainty.responses:
-            weight = replace(weight, _uncertainty=weight._uncertainty.replaced_by(Uncertainty({})))
-        known = Estimate(np.nan_to_num(fine._value), uncertainty, weight._reason, weight.axes)
-        products, total = (known * weight)._summed(classes), weight._summed(classes)
-        # The ratio of these two, to first order: the size of a whole class is no source of bias.
-        mean = (products - (products / total._value)._value * (total - total._value)) / total._value
-        spoilt, vouched, members = (
-            Estimate(1.0 * flags, Uncertainty({}), known._reason, known.axes)._summed(classes).value
-            for flags in (undefined, counted & np.isfinite(fine.error), counted)
-        )
-        shift, uncertainty = mean._uncertainty.without_bias(members > 1)
-        mean = replace(
-            mean,
-            _value=mean._value + shift,
-            _uncertainty=uncertainty * np.where(vouched, 1, np.nan),
-            _reason=np.where(total._value == 0, "no events or tracks in this class", mean._reason),
-        )
-        remedy = ", or average='cumulant'" if self._recipe else ""
-        return mean.undefined_where(spoilt > 0, _UNDEFINED_IN_CLASS + remedy)
-
-    def _summed(self, classes: dict[str, Sequence[float]]) -> Estimate:
-        axes, value, uncertainty = list(self.axes), self._value, self._uncertainty
-        for name, edges in classes.items():
-            position, axes[position], membership = bins.classes(axes, name, edges)
-            value = np.moveaxis(np.moveaxis(value, position, -1) @ membership, -1, position)
-            uncertainty = uncertainty.summed(name, position, membership)
-        return Estimate(value, uncertainty, bins.no_reason(value.shape), tuple(axes))
+        return combined(self, average, classes)
 
     def named(self, name: str, title: str, label: str, notes: Sequence[str] = ()) -> Estimate:
         """Return the same numbers under another name, with any further notes."""

@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from anisoflow.estimate import bins
+from anisoflow.estimate.averaging import summed
 from anisoflow.estimate.estimate import Estimate, Population, Recipe
 from anisoflow.estimate.sample import ratio
 from anisoflow.tracks.flat import Array
@@ -22,7 +23,7 @@ class Component(Estimate):
     def combine(self, *, average: str = "flow", **classes: Sequence[float]) -> Estimate:
         assert self._recipe is not None
         matrix, yields = self._recipe.cumulants
-        wide = matrix.combine(average=average, **classes), yields._summed(classes)
+        wide = matrix.combine(average=average, **classes), summed(yields, classes)
         return self._recipe.function(*wide).named(self.name, self.title, self.label, self.notes)
 
 
