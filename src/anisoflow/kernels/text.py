@@ -90,11 +90,14 @@ def find_lines(
 def parse_rows(
     text: NDArray[np.uint8],
     tag: int,
+    slots: NDArray[np.int64],
     numbers: NDArray[np.float64],
     fields: NDArray[np.int64],
     starts: NDArray[np.int64],
 ) -> None:
-    """Fill ``numbers[column, row]`` from lines of blank-separated numbers.
+    """Fill ``numbers[slots[column], row]`` from lines of blank-separated numbers.
+
+    A column with a negative slot, or none, is only counted.
 
     The text ends with a newline. With a ``tag``, only the lines that open with that byte are
     rows. ``fields`` gets the count of each row's numbers, or -1 if one is not plain, and
@@ -114,12 +117,16 @@ def parse_rows(
                         break
                     at += 1
                     continue
-                value, at = _number(text, at, byte)
-                if np.isnan(value):
-                    found = -1
-                    break
-                if found < len(numbers):
-                    numbers[np.uint64(found), np.uint64(row)] = value
+                slot = slots[np.uint64(found)] if found < len(slots) else -1
+                if slot < 0:
+                    while _byte(text, at) > _BLANK:
+                        at += 1
+                else:
+                    value, at = _number(text, at, byte)
+                    if np.isnan(value):
+                        found = -1
+                        break
+                    numbers[np.uint64(slot), np.uint64(row)] = value
                 found, at = found + 1, at + (_byte(text, at) == _BLANK)
             fields[row] = found
             row += 1

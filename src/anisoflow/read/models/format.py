@@ -11,6 +11,10 @@ from numpy.typing import NDArray
 from anisoflow.read.models.cursor import Cursor, Rows
 
 Arrays = dict[str, NDArray[Any]]
+_RARE = (
+    *("t", "x", "y", "z", "ID", "partner", "form_time", "xsecfac", "proc_id_origin"),
+    *("time_last_coll", "pdg_mother1", "pdg_mother2", "baryon_number", "strangeness"),
+)
 
 
 class Event(NamedTuple):
@@ -70,6 +74,12 @@ class Format(ABC):
         self.cursor = cursor
         #: Faults of the file that do not keep it from being read.
         self.warnings: list[str] = []
+        self.parses_all = True
+
+    def needed(self, names: Sequence[str]) -> list[str]:
+        """Names for `parse_columns`, without those that few analyses use, until one does."""
+        rare = {*_RARE, *["energy"] * ("mass" in names)}
+        return [name if self.parses_all or name not in rare else "" for name in names]
 
     @staticmethod
     @abstractmethod

@@ -69,7 +69,10 @@ def parse_columns(
     if size * len(names) > len(text):  # before so much memory is asked for
         short = min(events, key=lambda event: len(event.rows.text) - event.rows.size * len(names))
         raise InputError(f"the rows from line {short.rows.line} on lack their {len(names)} numbers")
-    numbers = np.empty((len(names), size))
+    kept = [k for k, name in enumerate(names) if name]
+    slots = np.full(len(names), -1)
+    slots[kept] = range(len(kept))
+    numbers = np.empty((len(kept), size))
     fields, starts = np.full(size, -1, np.int64), np.zeros(size, np.int64)
 
     def fault(row: int, problem: str) -> InputError:
@@ -78,7 +81,7 @@ def parse_columns(
     if size:
         from anisoflow.kernels.text import parse_rows
 
-        parse_rows(np.frombuffer(text, np.uint8), sum(tag), numbers, fields, starts)
+        parse_rows(np.frombuffer(text, np.uint8), sum(tag), slots, numbers, fields, starts)
         enough = fields[fields >= len(names)]
         usual = len(names) if ragged or not len(enough) else int(np.bincount(enough).argmax())
         for row in np.flatnonzero(fields < usual if ragged else fields != usual).tolist():
@@ -87,8 +90,8 @@ def parse_columns(
             fits = len(found) == usual or (len(found) > usual and (ragged or not len(enough)))
             if not fits and not (widths and (found := _by_widths(line, widths(line)))):
                 raise fault(row, f"a particle's row of {usual} numbers is expected")
-            numbers[:, row] = found[: len(names)]
-    columns: Arrays = {name: numbers[i] for i, name in enumerate(names) if name}
+            numbers[:, row] = [found[k] for k in kept]
+    columns: Arrays = dict(zip(filter(None, names), numbers, strict=True))
     for name in columns.keys() & {*_WHOLE, "charge"}:
         whole = _is_whole(columns[name])
         if whole.all():

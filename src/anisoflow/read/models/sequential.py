@@ -45,6 +45,8 @@ class SequentialFile(ParsedFile):
         self._entry = 0  # of the event that comes next
 
         names = list(reader.tracks([]).columns)
+        reader.parses_all = False
+        self._rare = set(names) - set(reader.tracks([]).columns)
         if kind.has_row_entries:
             tree, is_list = _TABLE, dict.fromkeys([*names, "block"], False)
             del is_list["line"]
@@ -87,6 +89,15 @@ class SequentialFile(ParsedFile):
 
     def _decode(self, basket: int) -> Decoded:
         events = self._take(basket)
+        parsed = functools.cache(lambda in_full: self._parse(events, basket))
+
+        def column(name: str) -> Values:
+            self._reader.parses_all |= name in self._rare
+            return parsed(self._reader.parses_all)(name)
+
+        return column
+
+    def _parse(self, events: list[Event], basket: int) -> Decoded:
         # What a damaged number gives is NaN or infinite.
         with blaming(type(self._reader), self._reader.cursor), np.errstate(all="ignore"):
             columns, final, faults = self._reader.tracks(events)

@@ -132,8 +132,8 @@ class ParsedFile(RootFile):
     def in_words(self) -> list[str]:
         """What the file is, and what is assumed of it."""
         has_lists = any(field.shape for field in self._only.fields)
-        size = f"{self._only.entries} {'event' if has_lists else 'row'}{'s' * (self._only.entries != 1)}"
-        return [f"{self.title}, {size}.", *self.assumptions]
+        unit = ("event" if has_lists else "row") + "s" * (self._only.entries != 1)
+        return [f"{self.title}, {self._only.entries} {unit}.", *self.assumptions]
 
     def described(self) -> list[str]:
         """Lines of text for ``anisoflow inspect``."""

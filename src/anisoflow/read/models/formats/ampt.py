@@ -52,7 +52,7 @@ class Ampt(Format):
             yield Event(values, rows)
 
     def tracks(self, events: Sequence[Event]) -> Tracks:
-        columns = parse_columns(events, _NAMES)
+        columns = parse_columns(events, self.needed(_NAMES))
         pdg, px, py, pz, mass = (columns[name] for name in _NAMES[:5])
         columns["pdg"] = np.where(np.abs(pdg) == _DEUTERON, np.sign(pdg) * particles.DEUTERON, pdg)
         columns["energy"] = np.sqrt(px**2 + py**2 + pz**2 + mass**2)

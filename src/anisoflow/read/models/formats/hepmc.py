@@ -68,9 +68,9 @@ class _HepMC(Format):
             self.warnings.append("it lacks its last line, so its job may have been killed")
 
     def tracks(self, events: Sequence[Event]) -> Tracks:
-        columns = parse_columns(events, self._names, tag=b"P", ragged=True)
+        columns = parse_columns(events, self.needed(self._names), tag=b"P", ragged=True)
         units = particles.per_row(events, [event.values["_units_per_gev"] for event in events])
-        columns |= {name: columns[name] / units for name in _MOMENTA}
+        columns |= {name: columns[name] / units for name in columns.keys() & _MOMENTA}
         return Tracks(columns, columns.pop("status") == 1)
 
 

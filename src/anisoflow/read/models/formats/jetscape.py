@@ -57,7 +57,7 @@ class Jetscape(Format):
             self.warnings.append("it lacks its last line, so its job may have been killed")
 
     def tracks(self, events: Sequence[Event]) -> Tracks:
-        columns = parse_columns(events, _NAMES)
+        columns = parse_columns(events, self.needed(_NAMES))
         final = columns["status"] >= 0
         if not final.all():
             warn(

@@ -66,7 +66,7 @@ class Oscar1997(Format):
             )
 
     def tracks(self, events: Sequence[Event]) -> Tracks:
-        return Tracks(without_cluster_codes(parse_columns(events, _NAMES)))
+        return Tracks(without_cluster_codes(parse_columns(events, self.needed(_NAMES))))
 
 
 def _opening(line: bytes) -> tuple[int, int, list[float]] | None:

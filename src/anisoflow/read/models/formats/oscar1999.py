@@ -78,4 +78,4 @@ class Oscar1999(Format):
             raise cursor.cut_off()
 
     def tracks(self, events: Sequence[Event]) -> Tracks:
-        return Tracks(without_cluster_codes(parse_columns(events, _NAMES)))
+        return Tracks(without_cluster_codes(parse_columns(events, self.needed(_NAMES))))

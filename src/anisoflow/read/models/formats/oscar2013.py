@@ -150,8 +150,8 @@ class Oscar2013(Format):
             raise self.cursor.unexpected(line, "a line such as '# event 0 out 32'")
 
     def tracks(self, events: Sequence[Event]) -> Tracks:
-        columns = parse_columns(events, self._names)
-        columns |= {name: columns[name] / 1000 for name in self._in_mev}
+        columns = parse_columns(events, self.needed(self._names))
+        columns |= {name: columns[name] / 1000 for name in columns.keys() & self._in_mev}
         if self._has_spectators:
             untouched = (columns["ncoll"] == 0) & (columns.get("proc_type_origin", 0) == 0)
             columns["spectator"] = particles.spectators(events, columns["pdg"], untouched)

@@ -90,7 +90,7 @@ class Urqmd(Format):
         return Rows(b"".join([rows.text, *more]), rows.size + len(more), rows.line)
 
     def tracks(self, events: Sequence[Event]) -> Tracks:
-        columns = parse_columns(events, _NAMES, widths=_widths)
+        columns = parse_columns(events, self.needed(_NAMES), widths=_widths)
         columns["pdg"] = pdg_codes(columns["ityp"], columns["iso3"])
         untouched = (columns["ncoll"] <= 0) & (columns["origin"] == 0)
         columns["spectator"] = particles.spectators(events, columns["pdg"], untouched)
