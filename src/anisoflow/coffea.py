@@ -82,6 +82,11 @@ class FlowProcessor(_ProcessorABC):  # type: ignore[misc]
         passes = Passes(*read_configuration(config)).taking(earlier)
         self._analysis, self._choices = passes.to_fill(whole=True), passes.choices
         self._pending = tuple(passes.pending)
+        if self._analysis.source.oversampling:
+            raise InputError(
+                "oversampling needs whole files, and coffea gives chunks. Use 'anisoflow run', or "
+                "name each event's hydrodynamic event in subsample_key under [flow]."
+            )
 
     def process(self, events: Any) -> dict[str, Output]:
         """Fill new sums from one chunk."""

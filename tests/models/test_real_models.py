@@ -94,4 +94,5 @@ def test_one_starting_configuration_runs_on_all_at_once(data, capsys, tmp_path):
     files = [str(data / "models" / name) for name in FILES] + [str(data / "smash_particles.root")]
     assert main(["fill", *files, "-c", "a.toml", "-o", "job.root"]) == 0
     events = 12 + sum(figures[0] for figures in FILES.values())
-    assert f"{events} events" in capsys.readouterr().err
+    assert f"{events} events" in (said := capsys.readouterr().err)
+    assert "hepmc2.hepmc.gz: HepMC2, 8 events. The particles with status 1" in said

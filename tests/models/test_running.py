@@ -159,6 +159,14 @@ def test_joining_events_that_are_no_samples_is_warned_of(tmp_path):
         af.fill(path, {"input": {"oversampling": "join_by_file"}})
 
 
+def test_coffea_refuses_oversampling():
+    pytest.importorskip("coffea")
+    from anisoflow.coffea import FlowProcessor
+
+    with pytest.raises(af.InputError, match="needs whole files"):
+        FlowProcessor({"input": {"oversampling": "join_by_directory"}})
+
+
 def test_root_files_are_joined_too(tmp_path):
     samples = [collisions(seed=seed) for seed in range(2)]
     files = [root_file(tmp_path / f"{k}.root", sample) for k, sample in enumerate(samples)]

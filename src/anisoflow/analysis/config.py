@@ -67,7 +67,8 @@ class Analysis:
                     break
             else:
                 analysis._warn_of_two_multiplicities(item)
-                return analysis
+                others = read.choices_of_other_kinds(inputs, item, self.source)
+                return replace(analysis, chosen=(*(analysis.chosen or ()), *others))
         raise first_error or InputError("No input was given. Name at least one file.")
 
     def _warn_of_two_multiplicities(self, item: read.Input) -> None:

@@ -12,7 +12,7 @@ from anisoflow.read.events import iterate
 from anisoflow.read.expressions.parse import Expression
 from anisoflow.read.extents import CHUNK_SIZE, Extent, chunks, survey
 from anisoflow.read.inputs import Input, expand, read_text
-from anisoflow.read.resolution import Resolution, resolve
+from anisoflow.read.resolution import Resolution, choices_of_other_kinds, resolve
 from anisoflow.read.root.layouts import Layout, Match, layout_names
 from anisoflow.read.source import Source
 
@@ -27,6 +27,7 @@ __all__ = [
     "Match",
     "Resolution",
     "Source",
+    "choices_of_other_kinds",
     "chunks",
     "describe",
     "expand",

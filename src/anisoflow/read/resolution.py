@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import dataclasses
 import re
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
-from anisoflow.errors import DataWarning, InputError, warn
+from anisoflow.errors import DataWarning, InputError, collecting, warn
 from anisoflow.read.chunk import needed_branches
 from anisoflow.read.columns import Columns
 from anisoflow.read.expressions.syntax import Name
@@ -20,6 +22,8 @@ from anisoflow.read.root.layouts import PLAIN, Layout, Match, layouts
 from anisoflow.read.root.trees import TreeReader
 from anisoflow.read.source import Origin, Source
 from anisoflow.read.standard import STANDARD
+
+_MOST_KINDS = 12
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,21 @@ def resolve(input: Argument, source: Source | None = None) -> Resolution:
     item, source = single(input), source or Source()
     with naming(item.path), open_file(item.path) as file:
         return resolve_in(file, dataclasses.replace(source, tree=item.tree or source.tree))
+
+
+def choices_of_other_kinds(inputs: Sequence[Input], first: Input, given: Source) -> list[str]:
+    """What is assumed of the other formats in a mixed list, from one file of each name's ending."""
+
+    def ending(item: Input) -> str:
+        found = re.search(r"\.([a-z]\w*)(\.(gz|xz|bz2|zst|\d+))?(\?.*)?$", item.path.lower())
+        return found[1] if found else ""
+
+    kinds = {ending(item): item for item in reversed(inputs)}
+    sentences = []
+    for item in [item for key, item in kinds.items() if key != ending(first)][:_MOST_KINDS]:
+        with suppress(InputError), collecting([]):  # Reading it will say what is wrong.
+            sentences.append(f"{item}: {' '.join(resolve(item, given).choices)}")
+    return sentences
 
 
 def source_for(file: RootFile, item: Input, first: Source) -> Source:
