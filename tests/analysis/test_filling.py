@@ -173,3 +173,24 @@ def test_fill_returns_what_it_writes_on_any_executor(events, tmp_path):
         flow + alone
     with pytest.raises(af.InputError, match="Did you mean 'workers'"):
         af.run(events, worker=2)
+
+
+def test_particles_of_interest_outside_the_reference_are_weighed_too(run, branches):
+    phi, pt, eta = (branches[name] for name in ("phi", "pt", "eta"))
+    config = {
+        "cuts": {"reference": "eta < 0", "poi": "eta > 0"},
+        "axes": {"pt": {"edges": [0, 100]}},
+        "weights": {"efficiency": {"expression": "pt", "holds": "weight"}},
+    }
+    (x, y, w), (px, py, pw) = (
+        [ak.to_numpy(ak.sum(pt * side * f, axis=1)) for f in (np.cos(2 * phi), np.sin(2 * phi), 1)]
+        for side in (eta < 0, eta > 0)
+    )
+    found = run(config | UNIFORM)["d2_2_pt"][0].value
+    assert found == pytest.approx((x @ px + y @ py) / (w @ pw))
+
+
+def test_a_sum_of_accumulators_remembers_the_entries_of_both(events):
+    first, second = (af.fill(events, shard=(part, 2)) for part in range(2))
+    with pytest.raises(af.InputError, match="counted twice"):
+        first + second + second
