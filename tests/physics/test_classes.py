@@ -58,6 +58,15 @@ def test_a_class_has_no_bias_and_the_error_of_its_scatter(methods, result, avera
     assert value.std() / np.sqrt(np.mean(error**2)) == pytest.approx(1, abs=0.13)
 
 
+def test_lee_yang_zeros_in_fine_bins_agree_with_those_of_all_events():
+    sums = af.LeeYangZeros(event_axes=[hist.axis.Regular(200, 0, 1, name="fine")], subsamples=16)
+    sums.fill(af.toy(8000, 100, v2=0.22, flat=True), fine=np.arange(8000) / 8000)
+    whole, wider = sums.project().vn(2), sums[{"fine": hist.rebin(5)}].vn(2)
+    assert wider.combine(fine=[0, 1]).value == pytest.approx(whole.value, abs=whole.error)
+    # Some bins of 40 events have no zero, and the mean of the others would be too high.
+    assert "use wider fine bins" in sums.vn(2).combine(fine=[0, 1]).reason[0]
+
+
 def test_the_bias_is_removed_once(methods):
     fine = methods[0].vn(2)
     in_steps = fine.combine(fine=[0, 0.125, 0.5, 1]).combine(fine=[0, 1])

@@ -76,19 +76,22 @@ class Sample:
     def _sizes(self) -> Array:
         return self.event_cell.view(self.event_cells, "occupied")
 
-    def _with_bias(self, replicas: Array, sizes: Array, axes: tuple[Any, ...]) -> Estimate:
+    def _with_bias(
+        self, replicas: Array, sizes: Array, axes: tuple[Any, ...], curved: Array | None = None
+    ) -> Estimate:
         estimate = _jackknifed(replicas, sizes > 0, axes)
         errors = estimate._uncertainty.responses
-        unbiased = Uncertainty(errors | {SHIFT: -jackknife.bias(replicas, sizes)[None]})
+        bias = jackknife.bias(replicas if curved is None else curved, sizes)
+        unbiased = Uncertainty(errors | {SHIFT: -bias[None]})
         return replace(estimate, _uncertainty=Uncertainty(errors, self.grouping, unbiased))
 
-    def integrated(self, replicas: Array, reason: str) -> Estimate:
+    def integrated(self, replicas: Array, reason: str, curved: Array | None = None) -> Estimate:
         """Make an estimate over the event axes. ``reason`` explains a value that is not finite.
 
         It must be a function of means, and not a count: what changes with the number of events is
-        taken for bias.
+        taken for bias. Replicas that are right only to first order need ``curved`` ones for that.
         """
-        estimate = self._with_bias(replicas, self._sizes, self.event_axes)
+        estimate = self._with_bias(replicas, self._sizes, self.event_axes, curved)
         empty = estimate.undefined_where(self.total("events") == 0, "no events in this bin")
         return _counted(empty, replicas, self._event_population, reason)
 

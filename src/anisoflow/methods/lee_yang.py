@@ -227,9 +227,13 @@ class LeeYangZeros(TwoPassMethod):
         sample, h = self._checked(n, acceptance)
         generating = self._generating(sample, h, acceptance)
         events = ratio(sample.total("event_weight") ** 2, sample.total("event_weight_squared"))
-        radius = zeros.first_zero(generating, sample.used, events)
+        radii = zeros.first_zero(generating, sample.used, events)
         defined = np.isfinite(generating[0, ..., 0])
-        estimate = sample.integrated(np.where(defined, zeros.J01 / radius, np.nan), _NO_ZERO)
+        linear, curved = (np.where(defined, zeros.J01 / radius, np.nan) for radius in radii)
+        estimate = sample.integrated(linear, _NO_ZERO, curved)
+        # The bins without a zero have the least flow, so a class must not go on without them.
+        scanned = sample.integrated(generating[..., 0], _TOO_FEW)
+        estimate = replace(estimate, _population=scanned._population)
         reasons = [(sample.total("events") > 0) & ~defined, generating[0, ..., 0] < 0.5]
         reason = np.select(reasons, [_TOO_FEW, _TOO_LARGE], estimate._reason)
         estimate = replace(estimate.undefined_where(reasons[1], _TOO_LARGE), _reason=reason)

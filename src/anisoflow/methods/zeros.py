@@ -26,10 +26,11 @@ _LEAST_NOISE = 0.25  # of G, times sqrt(events): few subsamples can understate i
 _BISECTIONS = 50
 
 
-def first_zero(generating: Array, used: Array, events: Array) -> Array:
+def first_zero(generating: Array, used: Array, events: Array) -> tuple[Array, Array]:
     """Return the replicas of the first zero of G[replica, ..., r]; NaN where it is not significant.
 
     A replica's zero is one Newton step from that of all events, so it cannot jump to another.
+    The same follow with a second step, which their errors do not need and their bias does.
     """
     from scipy.interpolate import CubicSpline
 
@@ -50,4 +51,8 @@ def first_zero(generating: Array, used: Array, events: Array) -> Array:
         above = ((a[0] * x + b[0]) * x + c[0]) * x + d[0] > 0
         low, high = np.where(above, x, low), np.where(above, high, x)
     slope = np.where(significant, (3 * a[0] * x + 2 * b[0]) * x + c[0], np.nan)
-    return RADII[interval] + x - (((a * x + b) * x + c) * x + d) / slope
+
+    def stepped(x: Array) -> Array:
+        return np.asarray(x - (((a * x + b) * x + c) * x + d) / slope)
+
+    return RADII[interval] + stepped(x), RADII[interval] + stepped(stepped(x))
