@@ -42,10 +42,12 @@ def use_every_kernel() -> None:
 
     import anisoflow as af
     from anisoflow.engine.axes import count_into
-    from anisoflow.kernels.text import parse_rows
+    from anisoflow.kernels.text import find_lines, parse_rows
     from anisoflow.tracks.flat import Column
 
-    parse_rows(np.frombuffer(b"1\n", np.uint8), 0, np.empty((1, 1)), *np.zeros((2, 1), np.int64))
+    text, (slots, fields, starts) = np.frombuffer(b"1\n", np.uint8), np.zeros((3, 1), np.int64)
+    parse_rows(text, 0, slots, np.empty((1, 1)), fields, starts)
+    find_lines(text, 0, starts, np.empty(1, np.uint8))
     x = np.random.default_rng(0).uniform(-3, 3, (40, 20))
     axes = hist.axis.Regular(2, 0, 3, name="pt"), hist.axis.Variable([-3, 0, 3], name="phi")
     zeros = af.LeeYangZeros().fill(phi=x)
