@@ -246,12 +246,12 @@ def with_and_without_sub_events(chunks: Any, eta: tuple[float, float], *event_ax
 def jets(events: int) -> None:
     print("| true $c_2\\{4\\}$, $10^{-6}$ | plain | two sub-events | three | four |")
     print("|---|---|---|---|---|")
-    for v2 in (0, 0.15):
-        model = ToyModel(40, v2=v2, jets={"share": 0.2, "tracks": 6}, rapidity_max=2.4, **PLAIN)
+    for v2 in (0, 0.1):
+        model = ToyModel(200, v2=v2, jets={"share": 0.1, "tracks": 10}, rapidity_max=2.4, **PLAIN)
         chunks = ((chunk.tracks, {}) for chunk in model.chunks(events))
         found = with_and_without_sub_events(chunks, (-2.4, 2.4))
-        cells = (f"{1e6 * x.value:.0f} ± {1e6 * x.error:.0f}" for x in found)
-        print(f"| {0 - 1e6 * (0.8 * v2) ** 4:.0f} | {' | '.join(cells)} |")
+        cells = (f"{1e6 * x.value:.1f} ± {1e6 * x.error:.1f}" for x in found)
+        print(f"| {0 - 1e6 * (0.9 * v2) ** 4:.1f} | {' | '.join(cells)} |")
 
 
 if __name__ == "__main__":
@@ -260,4 +260,4 @@ if __name__ == "__main__":
     parser.add_argument("--jets", action="store_true", help="compare sub-events on jets instead")
     args = parser.parse_args()
     warnings.simplefilter("ignore", af.StatisticsWarning)
-    jets(200_000) if args.jets else pulls(args.samples)
+    jets(100_000) if args.jets else pulls(args.samples)

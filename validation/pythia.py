@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import argparse
+import os
 from collections.abc import Iterator
+from importlib.metadata import files
 from typing import Any
 
 import awkward as ak
@@ -20,7 +22,10 @@ FINE = hist.axis.Regular(20, CLASSES[0], CLASSES[-1], name="multiplicity")
 
 def generated(events: int, seed: int) -> Iterator[tuple[ak.Array, dict[str, Any]]]:
     """Give the charged particles of non-diffractive collisions at 13 TeV, in chunks."""
-    pythia = pythia8mc.Pythia()
+    # The wheel looks for its settings in the working directory, unless it is told where they are.
+    index = next(f for f in files("pythia8mc") or () if f.name == "Index.xml")
+    os.environ["PYTHIA8DATA"] = str(index.locate().parent)
+    pythia = pythia8mc.Pythia("", False)
     for setting in (
         *("Beams:eCM = 13000", "SoftQCD:nonDiffractive = on", "ParticleDecays:limitTau0 = on"),
         *("Random:setSeed = on", f"Random:seed = {seed}", "Print:quiet = on", "Check:event = off"),

@@ -39,6 +39,12 @@ METHODS = {
     "event plane": af.EventPlane,
     "event plane, gap": partial(af.EventPlane, eta_gap=0.2, harmonics=[2, 3]),
     "recentred": lambda *a, **k: af.EventPlane(*a, first_pass=first_pass(af.EventPlane), **k),
+    "observables": lambda *axes, **more: af.Observables(
+        ["sc_3sub(2, 3)", "cov_vn_pt(2)", "delta_ss", *["vn_matrix(2)"] * len(axes)],
+        *axes,
+        eta=(-1, 1),
+        **more,
+    ),
     "pairs": af.PairCorrelations,
     "pairs, gap": partial(af.PairCorrelations, eta_gap=0.2),
     "ridge": partial(af.Ridge, eta=(-1, 1), eta_bins=4, phi_bins=16),
@@ -196,7 +202,8 @@ def test_a_large_hole_is_warned_of(method):
 )
 def test_choices_that_a_method_lacks_are_refused(book, choice, words):
     accumulator = book()
-    if "acceptance" in choice and isinstance(accumulator, af.EventPlane | af.Correlators):
+    correctable = af.EventPlane | af.Correlators | af.Observables
+    if "acceptance" in choice and isinstance(accumulator, correctable):
         with warnings.catch_warnings(action="ignore", category=af.AcceptanceWarning):
             assert (
                 accumulator._results(False, **choice).keys() == accumulator._results(False).keys()
@@ -256,7 +263,10 @@ def test_a_first_pass_in_other_bins_is_refused():
 def test_results_do_not_load_numba():
     code = (
         "import sys, anisoflow as af, anisoflow.methods as m\n"
-        "for name in set(m.METHODS) - {'correlators'}: m.method_class(name)()._results(False)\n"
+        "for name in set(m.METHODS) - {'correlators', 'observables', 'ridge'}:\n"
+        "    m.method_class(name)()._results(False)\n"
+        "af.Ridge(eta=(-1, 1))._results(False)\n"
+        "af.Observables(['nac3'], eta=(-1, 1)).results()\n"
         "af.Correlators([(2, -2)])._results(False)\n"
         "assert 'numba' not in sys.modules"
     )

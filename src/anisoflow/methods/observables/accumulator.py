@@ -116,7 +116,8 @@ class Observables(CorrelatorSums):
                 f"{observable} compares each bin with its mirror image, so the edges of the axis "
                 f"{name!r} must be symmetric about zero."
             )
-        in_one_bin = ({p.region for p in x.correlator if p.primes == 1} for x in operands)
+        longer = (x.correlator for x in operands if len(x.correlator) > 2)  # A pair is a matrix.
+        in_one_bin = ({p.region for p in correlator if p.primes} for correlator in longer)
         if "eta" in axes and any(len(regions) > 1 for regions in in_one_bin):
             raise InputError(
                 f"{observable} takes tracks of two regions from one bin, and a bin of eta has no "

@@ -29,7 +29,6 @@ class Row(NamedTuple):
     axis: str = ""
     apart: str = ""
     estimator: str = ""
-    #: The argument that numbers a principal component of the formula's matrix.
     component: str = ""
     source: str = ""
     unchecked: Sequence[str] = ()
