@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from anisoflow.analysis.cuts import Cuts, canonical, read_cuts
 from anisoflow.analysis.earlier_results import first_pass_results
 from anisoflow.errors import InputError, suggestion
-from anisoflow.methods import METHODS, method_class
+from anisoflow.methods import find_method, method_class, method_names
 from anisoflow.methods.observables.catalogue import read_observables
 from anisoflow.planes.definition import REACTION_PLANE, chosen
 from anisoflow.toml_table import (
@@ -162,9 +162,10 @@ def _read_method(
     regions: Mapping[str, Canonical],
     planes: Mapping[str, Any],
 ) -> Method:
-    known = list(METHODS)
-    method = table.choice("method", known, label)
-    if method not in known:
+    method = table.get("method", TEXT, label)
+    if not find_method(method):
+        known = method_names()
+        table.choice("method", known, label)
         raise InputError(
             f"[{table.name}]: there is no method {label!r}.{suggestion(label, known)} Use one as "
             f'the label, or give it as method = "...": {", ".join(known)}.'

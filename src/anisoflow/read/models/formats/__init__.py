@@ -4,23 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
+from inspect import isabstract
+from pkgutil import iter_modules
 
 from anisoflow.errors import DataWarning, InputError, warn
 from anisoflow.read.models.cursor import Cursor
 from anisoflow.read.models.format import Format
-from anisoflow.read.models.formats.ampt import Ampt
-from anisoflow.read.models.formats.hepmc import HepMC2, HepMC3
-from anisoflow.read.models.formats.jetscape import Jetscape
-from anisoflow.read.models.formats.oscar1997 import Oscar1997
-from anisoflow.read.models.formats.oscar1999 import Oscar1999
-from anisoflow.read.models.formats.oscar2013 import Oscar2013
-from anisoflow.read.models.formats.smash_binary import SmashBinary
 from anisoflow.read.models.formats.table import PlainTable
-from anisoflow.read.models.formats.urqmd import Urqmd
 from anisoflow.read.plug_ins import plug_ins
 
 _GROUP = "anisoflow.formats"
-_OWN = (Oscar2013, SmashBinary, Oscar1997, Oscar1999, Urqmd, HepMC2, HepMC3, Jetscape, Ampt)
+
+
+def _in_this_folder() -> Iterator[type[Format]]:
+    for file in iter_modules(__path__):
+        module = import_module(f"{__name__}.{file.name}")
+        for kind in vars(module).values():
+            if isinstance(kind, type) and issubclass(kind, Format) and not isabstract(kind):
+                yield from [kind] if kind.__module__ == module.__name__ else []
+
+
+_OWN = [kind for kind in _in_this_folder() if kind is not PlainTable]
 TITLES = ", ".join(kind.title for kind in _OWN)
 
 

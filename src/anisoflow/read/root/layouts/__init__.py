@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from importlib import import_module
+from pkgutil import iter_modules
 
 from anisoflow.errors import DataWarning, InputError, suggestion, warn
 from anisoflow.read.plug_ins import plug_ins
@@ -12,10 +13,7 @@ __all__ = ["PLAIN", "Layout", "Match", "layout_names", "layouts"]
 
 PLAIN = "plain"
 _GROUP = "anisoflow.layouts"
-_MODULES = (
-    *("alice_reduced", "ao2d", "delphes", "edm4hep", "hiforest", "mcdst", "model"),
-    *("nanoaod", "physlite", "picodst", "smash", "unigen"),
-)
+_MODULES = [file.name for file in iter_modules(__path__) if file.name != "layout"]
 
 
 def layouts(name: str | None = None) -> list[Layout]:
