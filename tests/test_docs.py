@@ -29,10 +29,10 @@ import pytest
 import uproot
 
 import anisoflow as af
-from anisoflow.analysis.sections import read_configuration
 from anisoflow.analysis.choices import RESULT_KEYS
 from anisoflow.analysis.cuts import CUT_KEYS
 from anisoflow.analysis.methods import FLOW_KINDS
+from anisoflow.analysis.sections import read_configuration
 from anisoflow.cli import COMMANDS, main
 from anisoflow.methods import method_names
 from anisoflow.read.source import INPUT_KEYS
@@ -167,7 +167,9 @@ def test_an_observable_a_format_a_layout_and_a_method_take_one_file_each():
             file.write(code)
 
     tracks = af.toy(50, 40, v2=0.2)
-    px, py, pz, phi, eta = (np.asarray(getattr(tracks, n)) for n in "px py pz phi eta".split())
+    px, py, pz, phi, eta = (
+        np.asarray(getattr(tracks, n)) for n in ["px", "py", "pz", "phi", "eta"]
+    )
     with Path("events.toy").open("w") as file:
         for event in np.stack([np.full_like(px, 211), px, py, pz], axis=-1):
             np.savetxt(file, event, "%.17g", header="TOY 40 7.5", comments="")
@@ -183,12 +185,7 @@ def test_an_observable_a_format_a_layout_and_a_method_take_one_file_each():
         "run hits.root --json",
         "results 0.root 1.root --json",
     ]
-    script = f"from anisoflow.analysis.choices import RESULT_KEYS
-from anisoflow.analysis.cuts import CUT_KEYS
-from anisoflow.analysis.methods import FLOW_KINDS
-from anisoflow.cli import COMMANDS, main
-from anisoflow.methods import method_names
-from anisoflow.read.source import INPUT_KEYS\nfor c in {commands}: assert not main(c.split())"
+    script = f"from anisoflow.cli import main\nfor c in {commands}: assert not main(c.split())"
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert "My detector" in done.stderr
