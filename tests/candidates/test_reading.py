@@ -163,6 +163,8 @@ def test_a_region_needs_its_columns_only_where_it_is_used(path):
     ("change", "message"),
     [
         ({"candidates": {"cut": "dca < 1"}}, "Unknown key 'cut'.*cuts"),
+        ({"candidates": {"weight": None, "wieght": "c_pt"}}, "Did you mean the key 'weight'"),
+        ({"candidates": {"rapdity": "c_eta"}}, "Did you mean the key 'rapidity'"),
         ({"candidates": {"phi": None}}, "needs their azimuth"),
         ({"candidates": {"eta": None}}, "eta is not known for the candidates"),
         ({"candidates": {"mass": "c_mas"}}, "candidates.*no branch 'c_mas'.*c_mass"),
@@ -177,6 +179,14 @@ def test_a_region_needs_its_columns_only_where_it_is_used(path):
 def test_mistakes_are_named(path, change, message):
     with pytest.raises(af.InputError, match=message):
         af.fill(path, configured(**change))
+
+
+def test_every_file_is_checked_before_any_is_read(path, tmp_path, monkeypatch):
+    lacking = {name: values for name, values in CANDIDATES.items() if name != "c_d2"}
+    other = written(tmp_path / "other.root", T=TRACKS | VZ | lacking)
+    monkeypatch.setattr("anisoflow.analysis.filler.Filler.fill", None)
+    with pytest.raises(af.InputError, match=r"other.root.*candidates.*no branch 'c_d2'"):
+        af.fill([path, other], CONFIG)
 
 
 def test_a_tree_of_another_length_is_refused(tmp_path):

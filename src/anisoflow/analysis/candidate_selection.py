@@ -12,9 +12,12 @@ from anisoflow.analysis.config import Analysis
 from anisoflow.analysis.cuts import Cuts
 from anisoflow.analysis.selection import Selection
 from anisoflow.errors import DataWarning, InputError, warn
-from anisoflow.read import Chunk, Expression
-from anisoflow.read.second_collection import rows_after_keep, rows_in_event
-from anisoflow.read.standard import NEEDS, STANDARD
+from anisoflow.read import Chunk
+from anisoflow.read.second_collection import (
+    refuse_the_tracks_columns,
+    rows_after_keep,
+    rows_in_event,
+)
 from anisoflow.tracks.candidates import WithCandidates, checked_rows
 from anisoflow.tracks.flat import Array, Column, as_floats
 
@@ -38,19 +41,12 @@ class CandidateSelection(Selection):
         events[self._of_tracks._events] = True
         return events
 
-    def _refuse_the_tracks_columns(self, expression: str) -> None:
-        columns = self._chunk.columns
-        for name in sorted(Expression(expression).names & {*STANDARD} - columns.source.available):
-            raise InputError(
-                f"{name} is not known for the candidates. In [candidates]: {NEEDS[name]}."
-            )
-
     def mask(self, cut: str) -> Array:
-        self._refuse_the_tracks_columns(cut)
+        refuse_the_tracks_columns(self._chunk.columns, cut)
         return super().mask(cut)
 
     def values(self, expression: str) -> Array:
-        self._refuse_the_tracks_columns(expression)
+        refuse_the_tracks_columns(self._chunk.columns, expression)
         return super().values(expression)
 
     def under(self, cuts: Cuts) -> Self:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from anisoflow import read
 from anisoflow.analysis.cuts import canonical, read_cuts
 from anisoflow.errors import InputError
-from anisoflow.read.expressions.parse import Canonical
+from anisoflow.read.expressions.parse import Canonical, parsed
 from anisoflow.read.source import INPUT_KEYS
 from anisoflow.read.standard import STANDARD
 from anisoflow.toml_table import NUMBER, TEXT, TEXTS, Table
@@ -90,4 +91,25 @@ def with_candidates(analysis: Analysis, table: Table, regions: Mapping[str, Cano
                 f"[{method.section}] subevents does not go with [candidates]. Use eta_gap, or "
                 "correlators with regions."
             )
-    return replace(analysis, candidates=_read(table, regions))
+    analysis = replace(analysis, candidates=_read(table, regions))
+    _refuse_slips(analysis, table)
+    return analysis
+
+
+def _refuse_slips(analysis: Analysis, table: Table) -> None:
+    """A column that nothing uses, and that is spelt nearly as a missing key, was meant as that."""
+    assert analysis.candidates is not None
+    axes = analysis.track_axes or ()
+    texts = [*analysis.candidates.expressions, *(axis.value for axis in axes if axis.value)]
+    texts += [cut for axis in axes for _, cut in axis.select]
+    texts += [text for method in analysis.methods for text in method.expressions]
+    own = analysis.candidates.source.track_columns
+    missing = [key for key in _KEYS if key not in table]
+    for name in own:
+        used = any(name in parsed(text).names for text in texts if text != own[name])
+        meant = difflib.get_close_matches(name.lower(), missing, n=1, cutoff=0.81)
+        if meant and not used:
+            raise InputError(
+                f"[candidates] {name} is a column that nothing uses. Did you mean the key "
+                f"{meant[0]!r}? If not, give the column another name."
+            )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -48,14 +48,16 @@ def survey(
     expressions: Iterable[str | Expression] = (),
     *,
     skip_bad: bool = False,
+    check: Callable[[Columns], None] | None = None,
 ) -> list[Extent]:
     """List a file's trees of tracks, and check that each has the branches that are needed.
 
-    With ``skip_bad``, a generator's file that is cut off gives its whole events.
+    With ``skip_bad``, a generator's file that is cut off gives its whole events. ``check`` is
+    called for each tree, while its file is open.
     """
     item, wanted = single(input), [parsed(expression) for expression in expressions]
     extents = [
-        e for file in (item, *item.siblings) for e in _survey(file, source, wanted, skip_bad)
+        e for file in (item, *item.siblings) for e in _survey(file, source, wanted, skip_bad, check)
     ]
     if not oversampling.joins(source):
         return extents
@@ -72,7 +74,13 @@ def survey(
     ]
 
 
-def _survey(item: Input, first: Source, wanted: list[Expression], skip_bad: bool) -> list[Extent]:
+def _survey(
+    item: Input,
+    first: Source,
+    wanted: list[Expression],
+    skip_bad: bool,
+    check: Callable[[Columns], None] | None,
+) -> list[Extent]:
     path = item.absolute().path
     with naming(item.path), open_file(item.path) as file:
         source, index, notes = source_for(file, item, first), None, []
@@ -94,6 +102,8 @@ def _survey(item: Input, first: Source, wanted: list[Expression], skip_bad: bool
             columns = Columns(file, tree, source)
             entries = shapes.count_entries(columns)
             needed_branches(columns, wanted)
+            if check:
+                check(columns)
             extents.append(Extent(path, file.uuid, tree, entries, own, index, tuple(notes)))
             file.forget()
         return extents

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from anisoflow.errors import InputError
-from anisoflow.read.chunk import Chunk
+from anisoflow.read.chunk import Chunk, needed_branches
 from anisoflow.read.columns import Branch, Calculator, Columns
+from anisoflow.read.expressions.parse import parsed
 from anisoflow.read.extents import CHUNK_SIZE
 from anisoflow.read.root import shapes
 from anisoflow.read.root.files import naming
 from anisoflow.read.root.shapes.event_range import EventRange
 from anisoflow.read.source import Source
+from anisoflow.read.standard import NEEDS, STANDARD
 from anisoflow.read.units import check_units
 from anisoflow.read.values import Offsets, Values, joined, offsets_of
 
@@ -55,6 +57,22 @@ def columns_beside(tracks: Columns, given: Source) -> Columns:
             f"{events.entries} and {entries} entries. Use trees of equal length"
         )
     return columns
+
+
+def refuse_the_tracks_columns(columns: Columns, expression: str) -> None:
+    """A standard column that the collection lacks must not be taken from a branch of that name."""
+    for name in sorted(parsed(expression).names & {*STANDARD} - columns.source.available):
+        raise InputError(f"{name} is not known for the candidates. In [candidates]: {NEEDS[name]}.")
+
+
+def check_branches(wanted: Iterable[tuple[Source, Sequence[str]]], tracks: Columns) -> None:
+    """Check, before any event is read, that a file has what these collections' expressions need."""
+    for source, expressions in wanted:
+        with naming("for [candidates]"):
+            columns = columns_beside(tracks, source)
+            for text in expressions:
+                refuse_the_tracks_columns(columns, text)
+            needed_branches(columns, list(map(parsed, expressions)))
 
 
 class SecondCollection:

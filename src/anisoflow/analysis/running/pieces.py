@@ -8,10 +8,12 @@ import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
 
 from anisoflow import read
 from anisoflow.errors import InputError
+from anisoflow.read.second_collection import check_branches
 from anisoflow.store import Ledger, Span
 from anisoflow.store.coverage import full_name
 from anisoflow.store.ledger import Planned, describe_overlaps
@@ -109,7 +111,11 @@ def planned_inputs(
 
 
 def survey(
-    share: Share, source: read.Source, expressions: Sequence[str], skip_bad: bool = False
+    share: Share,
+    source: read.Source,
+    expressions: Sequence[str],
+    skip_bad: bool = False,
+    candidates: Sequence[tuple[read.Source, Sequence[str]]] = (),
 ) -> list[Piece] | str:
     """Return one piece for each tree of the input, or else why it cannot be read.
 
@@ -117,7 +123,8 @@ def survey(
     """
     item = share.located()
     try:
-        extents = read.survey(item, source, expressions, skip_bad=skip_bad)
+        check = partial(check_branches, candidates)
+        extents = read.survey(item, source, expressions, skip_bad=skip_bad, check=check)
     except InputError as error:
         return str(error)
     total, path = sum(extent.entries for extent in extents), item.path

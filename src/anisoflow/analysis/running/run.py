@@ -69,8 +69,13 @@ def fill_files(
     mine, filler = shares(inputs, shard), Filler(analysis)
     with open_pool(workers, executor) as pool:
         listed, total = ReadingList(drop_duplicates, allow_overlap), Outcome()
+        tables = [each.candidates for each in analysis.with_variations if each.candidates]
         look = functools.partial(
-            survey, source=analysis.source, expressions=filler.expressions, skip_bad=skip_bad
+            survey,
+            source=analysis.source,
+            expressions=filler.expressions,
+            skip_bad=skip_bad,
+            candidates=[(table.source, table.expressions) for table in tables],
         )
         for share, found in zip(
             mine, pool.map(look, mine) if pool else map(look, mine), strict=True
