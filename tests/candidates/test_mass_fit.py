@@ -11,6 +11,7 @@ from scipy import special, stats
 
 import anisoflow as af
 from anisoflow.cli import main
+from anisoflow.errors import collecting
 from anisoflow.massfit import one_fit
 from anisoflow.massfit.settings import Settings
 from anisoflow.massfit.shapes import Shapes
@@ -122,6 +123,13 @@ def test_the_spectrum_is_weighted_as_the_flow_is():
     written = "{2'} {-2}"
     all_sums = [af.Cumulants(MASS), af.EventPlane(MASS), af.PairCorrelations(MASS)]
     all_sums.append(af.Correlators([written], MASS))
+    all_sums.append(af.Ridge(MASS, eta=(-4, 4), eta_bins=40, phi_bins=16))
+    all_sums.append(
+        af.Cumulants(MASS, event_axes=[hist.axis.Regular(2, 0, 400, name="multiplicity")])
+    )
+    all_sums.append(
+        af.Cumulants(MASS, event_axes=[hist.axis.Regular(2, 0, 200, name="multiplicity")])
+    )
     rng = np.random.default_rng(2)
     for size, v2, draw in ((30, 0.3, stats.norm(1.02, 0.004)), (180, 0, stats.uniform(0.99, 0.08))):
         second = {"multiplicity": 40, "v2": v2}
@@ -129,16 +137,29 @@ def test_the_spectrum_is_weighted_as_the_flow_is():
         pions, candidates = (tracks[abs(tracks.pdg) == code] for code in (211, 2212))
         mass = draw.rvs((1000, 40), random_state=rng)
         af.fill_together(all_sums, pions, candidates=candidates, mass=mass)
-    cumulants, plane, pairs, correlators = all_sums
+    cumulants, plane, pairs, correlators, ridge, wide, narrow = all_sums
     for v in (
         cumulants.vn_differential(2),
         plane.vn_differential(2, scalar_product=True),
         pairs.vn_differential(2),
         correlators.correlator(written) / 0.25,
+        ridge.results(differential=True, min_delta_eta=0)["v2_2"],
+        wide.vn_differential(2).combine(multiplicity=[0, 400]),
+        narrow.vn_differential(2).combine(multiplicity=[0, 200]),
     ):
         signal = af.MassFit(v).signal
         assert abs(pull(signal, 0.3)) < 3
         assert signal.error < 0.015  # A spectrum of plain counts would give 0.18.
+    for v in (
+        cumulants.vn_differential(2, order=4),
+        wide.vn_differential(2, order=4).combine(multiplicity=[0, 400]),
+    ):
+        with collecting(said := []):
+            af.MassFit(v)
+        assert any("events of another multiplicity" in message for message in said)
+    in_classes = af.MassFit(narrow.vn_differential(2, order=4).combine(multiplicity=[0, 200]))
+    assert abs(pull(in_classes.signal, 0.3)) < 3
+    assert not any("another multiplicity" in note for note in in_classes.signal.notes)
 
 
 def masses(events, signal, background=None):

@@ -96,21 +96,20 @@ class Estimates:
     def _measured(self) -> Iterator[Named]:
         check_mass_fit(self.accumulators, self.choices)
         has_track_axes = bool(next(iter(self.accumulators.values())).track_axes)
+        signals = partial(with_signals, choices=self.choices, unlike=set())
         for label, fine in self.accumulators.items():
             sums = self.classes.before_estimating(fine)
             yield from self._of_method(label, sums, None)
             for kept in projections(sums, self.choices) if sums._differential else ():
                 projected = summed_over(sums, {axis.name for axis in sums.track_axes} - set(kept))
-                yield from with_signals(self._of_method(label, projected, kept), kept, self.choices)
+                yield from signals(self._of_method(label, projected, kept), kept)
                 if "rapidity" in kept and 1 in sums._harmonics and hasattr(sums, "dv1dy"):
                     rest = tuple(name for name in kept if name != "rapidity")
-                    yield from with_signals(
-                        self._slopes(label, projected, kept), rest, self.choices
-                    )
+                    yield from signals(self._slopes(label, projected, kept), rest)
                 if label == MAIN and "pt" in kept:
                     mean_pt = self.classes.pooled(projected).mean_pt()
                     named = Named("mean_pt" + _suffix(kept), mean_pt, projected.mean_pt())
-                    yield from with_signals([named], kept, self.choices)
+                    yield from signals([named], kept)
             if sums._differential and not (sums.track_axes or has_track_axes):
                 # The particles of interest all together. The suffix tells them from the reference.
                 yield from self._of_method(label, sums, ("poi",))

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from anisoflow.analysis.choices import Choices
 from anisoflow.analysis.reshaping import projections
-from anisoflow.errors import InputError, suggestion
+from anisoflow.errors import DataWarning, InputError, suggestion, warn
 
 if TYPE_CHECKING:
     from anisoflow.accumulate import Accumulator
@@ -43,16 +43,19 @@ def check_mass_fit(accumulators: Mapping[str, Accumulator], choices: Choices) ->
 
 
 def with_signals(
-    results: Iterable[Named], kept: tuple[str, ...], choices: Choices
+    results: Iterable[Named], kept: tuple[str, ...], choices: Choices, unlike: set[tuple[str, ...]]
 ) -> Iterator[Named]:
     """Give one method's results on the track axes ``kept``, each followed by its signal's.
 
     The fit is made in the wide classes, since a fine bin seldom has the candidates for one.
+    ``unlike`` collects the track axes on which some fit found its peak in events of another
+    multiplicity, since only a method that counts tuples can see that.
     """
     if (settings := choices.mass_fit) is None or settings.axis not in kept:
         yield from results
         return
     from anisoflow.massfit.fits import MassFit
+    from anisoflow.massfit.spectrum import UNLIKE_NOTE
 
     suffix = "".join(f"_{name}" for name in kept)
     ending = "_signal" + "".join(f"_{name}" for name in kept if name != settings.axis)
@@ -62,9 +65,21 @@ def with_signals(
         stem, names = result.name.removesuffix(suffix), [a.name for a in result.estimate.axes]
         if tuple(names[-len(kept) :]) != kept:  # A distribution, such as that of delta phi.
             continue
+        if stem.endswith("_template_chi2"):  # It is no mean over candidates.
+            continue
         if result.method is None and (ratio := _RATIO.fullmatch(stem)):
             signal, details = signals[ratio[1] + ratio[2]] / signals[ratio[1] + ratio[3]], None
         else:
             fit = MassFit(result.estimate, **asdict(settings))
             signal, details = signals.setdefault(stem, fit.signal), fit._metadata()
+            unlike |= {kept} if fit._has_unlike_events else set()
+            if kept in unlike and _has_a_resolution(stem, result.estimate):
+                warn(UNLIKE_NOTE, DataWarning)
+                signal = signal.named(signal.name, signal.title, signal.label, [UNLIKE_NOTE])
         yield result._replace(name=stem + ending, estimate=signal, fine=None, details=details)
+
+
+def _has_a_resolution(stem: str, flow: Estimate) -> bool:
+    """Whether an event counts in some flow by a resolution, which its spectrum does not know."""
+    counts_tuples = flow._population is not None and flow._population.tuples is not None
+    return bool(re.search(r"_v\d", stem)) and (stem.endswith("_ep") or not counts_tuples)

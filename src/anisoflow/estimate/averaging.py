@@ -10,6 +10,7 @@ import numpy as np
 from anisoflow.errors import InputError, StatisticsWarning, warn
 from anisoflow.estimate import bins
 from anisoflow.estimate.estimate import Estimate, Population
+from anisoflow.estimate.series import Array
 from anisoflow.estimate.uncertainty import JACKKNIFE, Uncertainty
 
 Edges = Mapping[str, Sequence[float]]
@@ -24,7 +25,7 @@ def combined(fine: Estimate, average: str, classes: Edges) -> Estimate:
         raise InputError(f"average must be 'flow' or 'cumulant', not {average!r}.")
     if fine._population is None:
         raise InputError(f"{fine.title} has no count of events by which to weight its bins.")
-    weight, events, _ = fine._population
+    weight, events, _, several_sizes = fine._population
     sparse = np.broadcast_to(events < _FEWEST_EVENTS_IN_A_FINE_BIN, weight._value.shape)
     if weight._value[sparse].sum() > 0.1 * weight._value.sum():
         warn(
@@ -39,10 +40,27 @@ def combined(fine: Estimate, average: str, classes: Edges) -> Estimate:
         wide = of_cumulants
     else:
         wide = replace(_mean(fine, weight, classes), _ceiling=of_cumulants)
+    tuples = _tuples_in(fine._population, classes)
     return replace(
         wide.named(fine.name, fine.title, fine.label, fine.notes),
-        _population=Population(summed(weight, classes), np.array(np.inf)),
+        _population=Population(summed(weight, classes), np.array(np.inf), tuples, several_sizes),
     )
+
+
+def _tuples_in(population: Population, classes: Edges) -> Array | None:
+    """A particle counts by its tuples within a fine bin, and the fine bin by its particles."""
+    weight, events, tuples, _ = population
+    if tuples is None:
+        return None
+    axes, tuples = list(weight.axes), tuples * (weight._value != 0)
+    sizes = np.shape(events) or (1,) * len(axes)
+    of_tracks = tuple(i for i, size in enumerate(sizes) if size == 1)
+    particles, total = (x.sum(axis=of_tracks, keepdims=True) for x in (weight._value, tuples[0]))
+    tuples = tuples * (particles / np.where(total, total, np.inf))
+    for name, edges in classes.items():
+        position, axes[position], membership = bins.classes(axes, name, edges)
+        tuples = np.moveaxis(np.moveaxis(tuples, position + 1, -1) @ membership, -1, position + 1)
+    return np.asarray(tuples)
 
 
 def _mean(estimate: Estimate, weight: Estimate, classes: Edges) -> Estimate:

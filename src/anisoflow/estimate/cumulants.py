@@ -112,10 +112,9 @@ class CumulantResults:
         key = (correlator, k, reference_order or 2 * k + 2)
         if key in self._differentials:
             return self._differentials[key]
-        # The terms of a higher order have tuples of several sizes, whose effects largely cancel.
-        tuples = None if k else self._moments.lowest_tuples(correlator)
+        tuples = self._moments.lowest_tuples(correlator)
         estimate = sample.differential(
-            self._moments.differential(correlator, k), self._too_few(order), tuples
+            self._moments.differential(correlator, k), self._too_few(order), tuples, k > 0
         )
         if self._correction is not None:
             self._check_poi_follow_plane(self._correction)

@@ -32,6 +32,8 @@ class Population(NamedTuple):
     events: Array
     #: The replicas of the result's denominator, where a particle counts by its tuples in that.
     tuples: Array | None = None
+    #: Whether the result mixes tuples of several sizes, of which those are only one.
+    several_sizes: bool = False
 
 
 class Recipe(NamedTuple):

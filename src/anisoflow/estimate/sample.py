@@ -95,7 +95,9 @@ class Sample:
         empty = estimate.undefined_where(self.total("events") == 0, "no events in this bin")
         return _counted(empty, replicas, self._event_population, reason)
 
-    def differential(self, replicas: Array, reason: str, tuples: Array | None = None) -> Estimate:
+    def differential(
+        self, replicas: Array, reason: str, tuples: Array | None = None, several_sizes: bool = False
+    ) -> Estimate:
         """Make an estimate over all the axes. ``reason`` explains a value that is not finite.
 
         A mean over ``tuples`` gives their replicas: a mass fit must weight its spectrum alike.
@@ -105,7 +107,8 @@ class Sample:
         empty = estimate.undefined_where(
             self.particles == 0, "no particles of interest in this bin"
         )
-        return _counted(empty, replicas, self._track_population._replace(tuples=tuples), reason)
+        population = self._track_population._replace(tuples=tuples, several_sizes=several_sizes)
+        return _counted(empty, replicas, population, reason)
 
     @cached_property
     def particles(self) -> Array:

@@ -9,14 +9,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import chdtrc
 
-from anisoflow.errors import InputError, StatisticsWarning, suggestion, warn
-from anisoflow.estimate import bins, display, jackknife
+from anisoflow.errors import DataWarning, InputError, StatisticsWarning, warn
+from anisoflow.estimate import bins, display
 from anisoflow.estimate.estimate import Estimate, Population
 from anisoflow.estimate.series import Array
 from anisoflow.estimate.uncertainty import JACKKNIFE, Uncertainty
 from anisoflow.massfit.one_fit import Binned, NoFitError, fit
 from anisoflow.massfit.settings import Settings
 from anisoflow.massfit.shapes import Shapes
+from anisoflow.massfit.spectrum import UNLIKE_NOTE, has_unlike_events, spectrum_of
 from anisoflow.toml_table import Table
 
 if TYPE_CHECKING:
@@ -100,7 +101,7 @@ class MassFit:
             signal, background, flow_background, axis, range, peak, width, natural_width
         )
         self._settings = settings = Settings.read(Table("", asdict(given)))
-        spectrum = _spectrum_of(flow, axis)
+        spectrum = spectrum_of(flow, axis)
         position = [each.name for each in flow.axes].index(axis)
         mass, axes = flow.axes[position], flow.axes[:position] + flow.axes[position + 1 :]
         fitted = settings.bins_of(mass)
@@ -141,6 +142,10 @@ class MassFit:
         if np.any(self.p_value < POOR):
             notes.append(_POOR_NOTE.format(poor=POOR, title=flow.title))
             warn(notes[-1], StatisticsWarning)
+        self._has_unlike_events = has_unlike_events(flow, position, values[2], values[3])
+        if self._has_unlike_events and flow._population and flow._population.several_sizes:
+            notes.append(UNLIKE_NOTE)
+            warn(notes[-1], DataWarning)
 
         *results, size = (
             Estimate(
@@ -218,31 +223,6 @@ class MassFit:
 @lru_cache(maxsize=8)
 def _shapes(settings: Settings, edges: bytes) -> Shapes:
     return Shapes(settings, np.frombuffer(edges))
-
-
-def _spectrum_of(flow: Estimate, axis: str) -> Binned:
-    """Return the candidates in each bin, each with the weight that it has in this result."""
-    if not isinstance(flow, Estimate):
-        raise InputError("MassFit takes a differential result, such as sums.vn_differential(2).")
-    if axis not in (names := [each.name for each in flow.axes]):
-        raise InputError(
-            f"{flow.title} has no axis {axis!r} to fit. Fill with a track axis of that name, or "
-            f"name another with axis=.{suggestion(axis, names)}"
-        )
-    if flow._uncertainty.responses.keys() != {JACKKNIFE} or flow._population is None:
-        raise InputError(
-            "The mass fit needs a result with jackknife errors. The analytic ones leave out the "
-            "error of the reference flow, which is common to all masses."
-        )
-    weight, _, tuples = flow._population
-    moved = weight._uncertainty.responses[JACKKNIFE]
-    if tuples is None:
-        return Binned(weight._value, moved)
-    used = (moved != 0).reshape(len(moved), -1).any(axis=1).reshape(-1, *[1] * len(names))
-    position = names.index(axis)
-    candidates, total = (x.sum(axis=position, keepdims=True) for x in (weight._value, tuples[0]))
-    scale = candidates / np.where(total, total, np.inf)
-    return Binned(tuples[0] * scale, jackknife.deviations(tuples, used) * scale)
 
 
 def _listed(numbers: Any) -> list[float | None]:

@@ -155,11 +155,11 @@ class Moments:
         if not notation.is_plain(longest):
             reason += f", {spelled(longest)}"
         if bins == {1}:
-            tuples, binned = None, [c for c in correlators if primes(c)]
-            if plain or max(map(len, binned)) == 2:
-                counts = sum(self.sums(notation.weights(c)).real for c in binned)
-                tuples = replicas(np.squeeze(counts, self._lacking(bins)))
-            estimate = sample.differential(stack, reason, tuples)
+            binned = [c for c in correlators if primes(c)]
+            counts = sum(self.sums(notation.weights(c)).real for c in binned)
+            tuples = replicas(np.squeeze(counts, self._lacking(bins)))
+            several_sizes = not plain and max(map(len, binned)) != 2
+            estimate = sample.differential(stack, reason, tuples, several_sizes)
         else:
             # Events weight the bins of a matrix, in an average over classes.
             first, sample = sample.track_axes, replace(sample, track_axes=())

@@ -178,7 +178,12 @@ class RidgeResults:
         yield "subtracted_jet", scaled, self._low_faults | {_NO_JET: no_jet}
 
     def _estimate(
-        self, replicas: Array, reason: str, faults: Faults | None = None, axes: Sequence[Any] = ()
+        self,
+        replicas: Array,
+        reason: str,
+        faults: Faults | None = None,
+        axes: Sequence[Any] = (),
+        tuples: Array | None = None,
     ) -> Estimate:
         """Make an estimate with further ``axes``. It is NaN where a fault says so."""
         sample, reasons = self.sample, bins.no_reason(replicas.shape[1:])
@@ -186,14 +191,19 @@ class RidgeResults:
             sample = along(sample, axis, differential=self.differential)
         for why, where in (faults or {}).items():
             reasons = bins.first_reason(reasons, where.reshape(where.shape + (1,) * len(axes)), why)
-        make = sample.differential if self.differential else sample.integrated
         stated: Any = bins.first_reason(reasons, True, reason)
-        return make(np.where(reasons == "", replicas, np.nan), stated)
+        replicas = np.where(reasons == "", replicas, np.nan)
+        if not self.differential:
+            return sample.integrated(replicas, stated)
+        return sample.differential(replicas, stated, tuples)
 
     def coefficients(self, n: int) -> dict[str, Estimate]:
         """Return vnn in each way."""
+        pairs = self.pairs.same[..., self.long_range.rows, :].sum(axis=(-2, -1))
         return {
-            way: self._named(self._estimate(replicas, NO_FIT, faults), n, way, squared=True)
+            way: self._named(
+                self._estimate(replicas, NO_FIT, faults, (), pairs), n, way, squared=True
+            )
             for way, replicas, faults in self._vnn(n)
         }
 
