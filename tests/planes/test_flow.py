@@ -243,6 +243,12 @@ def test_bad_settings_are_refused(settings, words):
         af.EventPlane(**settings)
 
 
+def test_channels_in_degrees_are_refused():
+    plane = {"harmonic": 1, "phi": [0, 120, 240], "weight": "signal"}
+    with pytest.raises(af.InputError, match="phi = 120, but angles must be in radians"):
+        af.PlaneCalibration({"p": plane}).fill(signal=np.ones((5, 3)))
+
+
 def test_a_correlator_warns_of_a_plane_that_is_not_flat():
     sums = af.Correlators(["{1} east{-1}"], planes={"east": stored("east")})
     with pytest.warns(af.AcceptanceWarning, match="not flat"):

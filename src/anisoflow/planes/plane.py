@@ -193,6 +193,9 @@ class Plane:
         phi = np.array(self.settings["phi"]) if fixed else values["phi"]
         wave = np.exp(1j * self.harmonic * phi) * self.settings["sign"]
         signal = values.get("weight", np.ones(len(event)))
+        angles = phi if fixed else phi[signal != 0]
+        if (beyond := angles[np.abs(angles) > 2 * _LARGEST_ANGLE]).size:
+            raise self._mistake(f"a channel has phi = {beyond[0]:g}, but angles must be in radians")
         return Channels(event, number, signal, wave[number] if fixed else wave)
 
     def _mistake(self, problem: str) -> InputError:
