@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -194,5 +195,6 @@ def _panel(entries: list[Entry], results: Results, where: Where) -> Panel:
         title(first.axes, where),
         first.anchor,
         ratios,
-        f"Ratio to {labels[0]}",
+        # Any gap is in the legend, and would make this longer than its panel.
+        "Ratio to " + re.sub(r", .*(?=\\})", "", first.label),
     )
