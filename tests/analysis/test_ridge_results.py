@@ -11,6 +11,8 @@ from analyses import refusal, succeeds, write_tree
 from numpy.testing import assert_allclose
 
 import anisoflow as af
+from anisoflow import read
+from anisoflow.analysis.sections import read_configuration
 from anisoflow.plot.figures import plan
 from anisoflow.simulate import ToyModel
 
@@ -159,3 +161,10 @@ def test_mistakes_are_refused_before_a_fill(toy, right, wrong, message):
     Path("ridge.toml").write_text((FILL + CHOICES).replace(right, wrong))
     assert message in refusal("fill", toy[0], "-c", "ridge.toml", "-o", "job.root")
     assert not Path("job.root").exists()
+
+
+def test_of_the_default_axes_it_takes_only_pt(toy):
+    analysis, _ = read_configuration({"methods": {"ridge": {"eta": [-1, 1]}}})
+    booked = analysis.resolved(read.expand(toy[0])).accumulators()
+    assert [axis.name for axis in booked["cumulants"].track_axes] == ["pt", "eta"]
+    assert [axis.name for axis in booked["ridge"].track_axes] == ["pt"]

@@ -204,6 +204,22 @@ def test_a_calibration_is_checked_against_what_it_is_used_for(files, command):
     assert "would be lost" in command(f"calibrate {files[0]} -c a.toml -o b.toml", status=2)
 
 
+def test_a_calibration_knows_what_its_columns_stood_for(files, command):
+    plane = '[planes.p]\nharmonic = 1\nx = "qx"\ny = "qy_east"\ncalibrate = "recentre"\n'
+    for side in ("east", "west"):
+        Path(f"{side}.toml").write_text(f'input.event_columns.qx = "qx_{side}"\n{AXES}{plane}')
+    command(f"fill {files[0]} -c east.toml -o pass.root")
+    fill = f"fill {files[0]} --calibration pass.root"
+    assert "qx_east" not in command(fill, "-c east.toml -o east.root")
+    assert "'qx_east' in one and 'qx_west'" in command(fill, "-c west.toml -o west.root")
+
+
+def test_no_round_follows_where_the_first_pass_is_declined(files, command):
+    Path("a.toml").write_text(AXES + "[methods.lee_yang]\nfirst_pass = false\n")
+    command(f"fill {files[0]} -c a.toml -o job.root")
+    assert "next round" not in command("merge job.root -o all.root")
+
+
 def test_a_run_resumes_after_the_passes_that_it_has_made(files, command, monkeypatch):
     Path("a.toml").write_text(AXES + PLANES)
     with monkeypatch.context() as patch:

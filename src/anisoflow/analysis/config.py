@@ -107,10 +107,12 @@ class Analysis:
             source = self.candidates.source if self.candidates else resolution.source
             axes = binning.default_axes(source.available) if wanted else ()
             chosen += [binning.default_axes_in_words(axes)] if axes else []
-            if len(axes) > 1:  # Summing over the other would not give its result against the first.
+            # Summing over the other would not give its result against the first, or for the ridge
+            # would take gigabytes.
+            if len(axes) > 1:
                 methods = tuple(
                     m
-                    if m.axes or m.build((), ())._rebins_exactly
+                    if m.axes or (m.method != "ridge" and m.build((), ())._rebins_exactly)
                     else replace(m, axes=(axes[0].name,))
                     for m in methods
                 )
@@ -228,6 +230,8 @@ class Analysis:
         }
         if own := {m.label: {"cuts": m.cuts.settings} for m in self.methods if m.cuts.expressions}:
             analysis["of_methods"] = own
+        if declined := [m.label for m in self.methods if m.declines_zeros]:
+            analysis["without_first_pass"] = declined
         if self.candidates:
             analysis["candidates"] = self.candidates.settings
             analysis["cuts"] = self.cuts.settings | {"candidates": list(self.candidates.cuts)}

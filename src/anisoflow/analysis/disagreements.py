@@ -46,7 +46,7 @@ def disagreements(configuration: Configuration, job: Job) -> list[str]:
     theirs = _sections(job.settings)
     for name in (
         *unread,
-        *(["subevents", "of_methods", "axes"] if "methods" in unread else []),
+        *(["subevents", "of_methods", "without_first_pass", "axes"] if "methods" in unread else []),
         CHANGED_IN_COFFEA,
     ):
         mine[name] = theirs[name] = None

@@ -82,6 +82,11 @@ class Method:
     def fills_track_axes(self) -> bool:
         return self.differential and self.keywords.get("max_differential_order") != 0
 
+    @property
+    def declines_zeros(self) -> bool:
+        """Whether Lee-Yang zeros are to go without the first pass that they would have."""
+        return self.method == "lee_yang" and self.own_first_pass is False
+
     @cached_property
     def expressions(self) -> tuple[str, ...]:
         """The cuts and the values that it names."""

@@ -23,6 +23,7 @@ def calibrates(job: Job) -> list[str]:
         f"methods.{label}.first_pass"
         for label, own in job.settings["accumulators"].items()
         if analysis and own.get("method") == "lee_yang" and own["first_pass"] is None
+        if label not in analysis.get("without_first_pass", ())
         if job.sums[f"{label}/tracks"].ndim > job.sums[f"{label}/events"].ndim
     ]
 

@@ -93,7 +93,7 @@ class Passes:
             if difference := _difference(self._parts()[variation], need, own):
                 raise _other_pass(place, difference)
             with collecting([]):  # Its warnings are about results that are not the final ones.
-                found[name] = stored.entry(need, need.outcome(own, choices))
+                found[name] = stored.entry(need, need.outcome(own, choices), _columns(own.settings))
         if not found:
             raise _other_pass(place, "this configuration needs no further pass")
         return self.applying(found, place)
@@ -111,7 +111,11 @@ class Passes:
                     f"{place} has a calibration of {name} (one) for other settings than these (the "
                     f"other): {difference}. Make the calibration again."
                 )
-            if difference := settings_difference(entry["context"], need.context):
+            # A layout adds columns once a file is known, so only those that both have can differ.
+            then, now = entry["columns"], _columns(_without_methods(parts[variation]))
+            shared = ({key: own[key] for key in then.keys() & now.keys()} for own in (then, now))
+            difference = settings_difference(entry["context"], need.context)
+            if difference := difference or settings_difference(*shared):
                 warn(
                     f"{place} has a calibration of {name} (one) that was made of other events or "
                     f"tracks than these (the other): {difference}.",
@@ -143,12 +147,22 @@ class Passes:
         return self.applying(earlier, place).after(job, place)
 
 
+def _without_methods(analysis: Analysis) -> dict[str, Any]:
+    return replace(analysis, methods=(smallest_main(),), variations=()).settings()
+
+
+def _columns(settings: dict[str, Any]) -> dict[str, str]:
+    """Return the formulas of the columns that ``[input]`` names and the analysis uses."""
+    source = settings["analysis"]["input"]
+    return {**source.get("track_columns", {}), **source.get("event_columns", {})}
+
+
 def _difference(analysis: Analysis, need: Need, job: store.Job) -> str | None:
     if (theirs := job.settings["analysis"]) is None:
         return "it was filled in Python"
     if lacking := [m.section for m in need.methods if m.label not in job.settings["accumulators"]]:
         return f"it has no sums of [{lacking[0]}]"
-    mine = replace(analysis, methods=(smallest_main(),), variations=()).settings()["analysis"]
+    mine = _without_methods(analysis)["analysis"]
     return settings_difference(
         *({key: own.get(key) for key in _DECISIVE} for own in (theirs, mine))
     )

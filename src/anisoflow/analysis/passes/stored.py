@@ -24,9 +24,10 @@ def CALIBRATION(path: Path) -> bool:
         return _MARK.encode() in file.read(64)
 
 
-def entry(need: Need, outcome: Any) -> dict[str, Any]:
+def entry(need: Need, outcome: Any, columns: dict[str, str]) -> dict[str, Any]:
+    """``columns`` has what the names in the need's settings stood for."""
     parts = {"definition": need.definition, "context": need.context, "outcome": outcome}
-    return json.loads(to_json(parts))
+    return json.loads(to_json(parts | {"columns": columns}))
 
 
 def write_calibration(
