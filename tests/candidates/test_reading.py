@@ -90,7 +90,26 @@ def stored_as(shape):
     counts = ak.to_numpy(ak.num(EVENTS.tracks))
     first_row = counts.sum() - np.cumsum(counts)
     in_table = CANDIDATES | {name: CANDIDATES[name] + first_row for name in ("c_d1", "c_d2")}
+    numbers = {"run": np.arange(len(EVENTS)) % 2, "number": np.arange(len(EVENTS)) // 2}
+    spread = {k: ak.broadcast_arrays(x, TRACKS["pt"])[0] for k, x in (VZ | numbers).items()}
+    as_floats = {k: ak.broadcast_arrays(1.0 * x, CANDIDATES["c_pt"])[0] for k, x in numbers.items()}
+    by_number = {"event_number": ["run", "number"]}
     return {
+        "numbered rows": (
+            {"T": flat(TRACKS | spread, "event"), "C": flat(in_table | as_floats, "collision")},
+            by_number,
+            {"tree": "C", "daughters_in": "table"},
+        ),
+        "numbered under another name": (
+            {"T": flat(TRACKS | spread, "event"), "C": CANDIDATES | {"id": np.arange(len(EVENTS))}},
+            {"event_number": "event", "gather": True},
+            {"tree": "C", "event_number": "id"},
+        ),
+        "numbered arrays": (
+            {"T": TRACKS | VZ | numbers, "C": flat(CANDIDATES | as_floats, "collision")},
+            {"event_columns": CONFIG["input"]["event_columns"] | {"run": "run"}},
+            {"tree": "C"} | by_number,
+        ),
         "same tree": ({"T": TRACKS | VZ | CANDIDATES}, {}, {}),
         "friend": ({"T": TRACKS | VZ, "C": CANDIDATES}, {"friends": ["C"]}, {}),
         "aligned": ({"T": TRACKS | VZ, "C": CANDIDATES}, {}, {"tree": "C"}),
@@ -106,7 +125,11 @@ def stored_as(shape):
 
 @pytest.mark.parametrize("keep", [None, "eta > -0.5"])
 @pytest.mark.parametrize(
-    "shape", ["same tree", "friend", "aligned", "indexed", "with the events", "three tables"]
+    "shape",
+    [
+        *("same tree", "friend", "aligned", "indexed", "with the events", "three tables"),
+        *("numbered rows", "numbered under another name", "numbered arrays"),
+    ],
 )
 def test_every_shape_fills_alike_wherever_it_is_cut(tmp_path, monkeypatch, shape, keep):
     trees, given, table = stored_as(shape)
@@ -115,7 +138,7 @@ def test_every_shape_fills_alike_wherever_it_is_cut(tmp_path, monkeypatch, shape
     analysis = analysis.resolved(read.expand(path))
     monkeypatch.setattr(second_collection, "CHUNK_SIZE", 31)
     filler, (extent,) = Filler(analysis), read.survey(path, analysis.source)
-    for ends in ((0, 47), (47, 120)):
+    for ends in ((0, 47), (47, extent.entries)):
         for chunk in read.chunks(extent, analysis.source, *ends, chunk_size=250):
             filler.fill(chunk)
     found = accumulator_of(filler.job(), "cumulants")
@@ -172,13 +195,37 @@ def test_a_region_needs_its_columns_only_where_it_is_used(path):
         ({"candidates": {"daughters": ["c_d1 + 20"]}}, "daughters: .* A daughter is a row"),
         ({"candidates": {"daughters_in": "table"}}, "the tracks are arrays"),
         ({"candidates": {"tree": "C", "phi": "x"}}, "set tree, and event_index"),
-        ({"cuts": {"poi": "pt > 1"}}, "Put the cut under"),
-        ({"flow": {"subevents": ["eta < 0", "eta > 0"]}}, "Use eta_gap"),
+        ({"candidates": {"event_number": "vz"}}, "a tree of their own"),
+        ({"cuts": {"poi": "charge > 0"}}, "charge is not known for the candidates"),
     ],
 )
 def test_mistakes_are_named(path, change, message):
     with pytest.raises(af.InputError, match=message):
         af.fill(path, configured(**change))
+
+
+def test_poi_and_subevents_apply_to_the_candidates(path):
+    sides = ["eta < -0.05", "eta > 0.05"]
+    cuts = CONFIG["cuts"] | {"poi": "dca < 0.9"}
+    config = configured(candidates={"cuts": "hard > 2"}, cuts=cuts, flow={"subevents": sides})
+    gap, own = af.Cumulants(eta_gap=0.1), af.Cumulants(eta_gap=0)
+    gap.fill(EVENTS.tracks, candidates=EVENTS.candidates)
+    own.fill(EVENTS.tracks, candidates=EVENTS.candidates, subevents=sides)
+    for pair in ((af.fill(path, config), expected()), (own, gap)):
+        np.testing.assert_allclose(*(sums.dn(2).value for sums in pair))
+
+
+@pytest.mark.filterwarnings("ignore:.*(recurs|again):anisoflow.DataWarning")
+@pytest.mark.parametrize("shape", ["numbered rows", "numbered arrays"])
+def test_an_event_number_must_name_one_event(tmp_path, shape):
+    trees, given, table = stored_as(shape)
+    path, by_run = written(tmp_path / "a.root", **trees), {"event_number": "run"}
+    with pytest.raises(af.InputError, match="several events have the same run"):
+        af.fill(path, configured(by_run if "event_number" in given else {}, table | by_run))
+    trees["C"]["number"] = trees["C"]["number"] + 1000
+    with pytest.warns(af.DataWarning, match="not among those of the tracks|no tracks of int") as w:
+        af.fill(written(tmp_path / "b.root", **trees), configured(given, table))
+    assert "not among" in str(w[0].message)
 
 
 def test_every_file_is_checked_before_any_is_read(path, tmp_path, monkeypatch):

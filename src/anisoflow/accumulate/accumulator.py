@@ -151,8 +151,9 @@ class Accumulator(BinnedSums, ABC):
             The paper's w_j (Section II E): numerators only, reference tracks only.
         event_weight : array, optional
             Multiplies each event's terms in every numerator and denominator.
-        subevents : pair of arrays of bool, optional
-            Two disjoint masks to use in place of the sides of ``eta_gap``.
+        subevents : pair of arrays of bool, or of str, optional
+            Two disjoint masks to use in place of the sides of ``eta_gap``; or two cuts, such as
+            ``"eta > 1"``, which apply to ``candidates`` too.
         subsample_key : array, optional
             Events with one key stay in one jackknife subsample, as the samples of one
             hydrodynamic event must. By default the key is a hash of the event's angles.

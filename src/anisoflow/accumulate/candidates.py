@@ -22,11 +22,6 @@ def take_keywords(
             if options[name] is not None:
                 raise InputError(f"{name}= describes candidates. Pass those too, as candidates=.")
         return None
-    if options["subevents"] is not None:
-        raise InputError(
-            "subevents= holds masks of the tracks, which do not say on which side a candidate "
-            "is. Use eta_gap, or Correlators with regions."
-        )
     of_tracks = {"phi", *(name for a in accumulators for name in a._columns())}
     binned = {axis.name for a in accumulators for axis in a.track_axes}
     return {name: arguments.pop(name) for name in (binned - of_tracks) & arguments.keys()}

@@ -17,6 +17,7 @@ from anisoflow.engine.factors import Request
 from anisoflow.errors import DataWarning, InputError, suggestion, warn
 from anisoflow.read.expressions.parse import parsed
 from anisoflow.store.sums import cells_view
+from anisoflow.toml_table import TEXTS
 from anisoflow.tracks.flat import Array, Column, Tracks
 
 if TYPE_CHECKING:
@@ -57,7 +58,8 @@ def fill_together(
     axes = list(dict.fromkeys(name for a in listed for name in a.axes.name))
     known = ["phi", *axes, *(name for a in listed for name in a._columns())]
     texts = [text for a in listed for text in (*a._expressions(), *a._event_columns())]
-    known += (name for text in texts for name in parsed(text).names)
+    cuts = options["subevents"] if TEXTS.accepts(options["subevents"]) else ()
+    known += (name for text in (*texts, *cuts) for name in parsed(text).names)
     if unknown := [name for name in arguments if name not in known]:
         hint = suggestion(unknown[0], [*known, *FILL_KEYWORDS])
         raise InputError(f"fill got {unknown[0]}=, but the axes are {axes}.{hint}")
@@ -71,14 +73,21 @@ def fill_together(
     if options["subsample_key"] is not None:
         given.group(options["subsample_key"])
     given.select(options["reference"], options["poi"] if of_candidates is None else None)
+    whole = given if of_candidates is None else candidates.joined(given, options, of_candidates)
     sided = [a._settings.get("eta_gap") is not None for a in listed]
     if (subevents := options["subevents"]) is not None:
         if not any(sided):
             raise InputError("subevents= needs an accumulator with two sides: book eta_gap=0.")
         if not isinstance(subevents, tuple | list) or len(subevents) != 2:
             raise InputError("subevents must be a pair of track masks: subevents=(a, b).")
-        subevents = [given.mask("subevents", mask) for mask in subevents]
-    whole = given if of_candidates is None else candidates.joined(given, options, of_candidates)
+        if of_candidates is not None and not cuts:
+            raise InputError(
+                "subevents= holds masks of the tracks, which do not say on which side a candidate "
+                'is. Give two cuts, as in subevents=("eta < -1", "eta > 0").'
+            )
+        subevents = [whole.passing(cut, "subevents") for cut in cuts] or [
+            given.mask("subevents", mask) for mask in subevents
+        ]
     readings = [
         Reading.of(a, whole, subevents if two else None)
         for a, two in zip(listed, sided, strict=True)

@@ -18,7 +18,8 @@ from anisoflow.toml_table import NUMBER, TEXT, TEXTS, Table
 if TYPE_CHECKING:
     from anisoflow.analysis.config import Analysis
 
-_OF_SOURCE = ("tree", "friends", "event_index", "counts", "momentum_unit", "angle_unit", *STANDARD)
+_GROUPING = ("event_index", "event_number", "counts")
+_OF_SOURCE = ("tree", "friends", *_GROUPING, "momentum_unit", "angle_unit", *STANDARD)
 _KEYS = ("cuts", "daughters", "daughters_in", "weight", *_OF_SOURCE)
 # Any other key names a column. These are slips, which would then be ignored in silence.
 _NO_COLUMNS = {"cut", "daughter", "weights", "friend", "poi", "efficiency", *INPUT_KEYS} - {*_KEYS}
@@ -79,19 +80,10 @@ def _read(table: Table, regions: Mapping[str, Canonical]) -> Candidates:
 
 
 def with_candidates(analysis: Analysis, table: Table, regions: Mapping[str, Canonical]) -> Analysis:
-    """Add ``[candidates]``, and refuse what takes the particles of interest to be tracks."""
-    if analysis.cuts.poi:
-        raise InputError(
-            "[cuts] poi selects tracks, but the particles of interest are the candidates. Put the "
-            "cut under [candidates], as cuts."
-        )
-    for method in analysis.methods:
-        if method.subevents:
-            raise InputError(
-                f"[{method.section}] subevents does not go with [candidates]. Use eta_gap, or "
-                "correlators with regions."
-            )
-    analysis = replace(analysis, candidates=_read(table, regions))
+    """Add ``[candidates]``. They are the particles of interest, so ``[cuts] poi`` is theirs."""
+    own = _read(table, regions)
+    own = replace(own, cuts=tuple(dict.fromkeys((*own.cuts, *analysis.cuts.poi))))
+    analysis = replace(analysis, cuts=replace(analysis.cuts, poi=()), candidates=own)
     _refuse_slips(analysis, table)
     return analysis
 

@@ -94,9 +94,10 @@ class _Part:
             own = particles.under(cuts) if cuts.expressions else particles
             readings, tracks = [], own.joined() if isinstance(own, CandidateSelection) else own
             for method in (m for m in self._methods if m.cuts == cuts and len(selection)):
-                sides = [selection.mask(cut) for cut in method.subevents]
+                accumulator = self._accumulators[method.label]
+                sided = tracks.for_roles({False, accumulator._differential})
+                sides = [sided.passing(cut, "subevents") for cut in method.subevents]
                 with _naming(chunk, method.section):
-                    accumulator = self._accumulators[method.label]
                     readings.append(filling.Reading.of(accumulator, tracks, sides or None))
                 for shape in selection.shapes.values() if self.has_results else ():
                     shape.warn_of_overlap(method.section, accumulator, tracks, sides or None)

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from anisoflow.errors import InputError
+from anisoflow.read import by_number
 from anisoflow.read.chunk import Chunk, needed_branches
 from anisoflow.read.columns import Branch, Calculator, Columns
 from anisoflow.read.expressions.parse import parsed
@@ -25,31 +26,41 @@ from anisoflow.read.values import Offsets, Values, joined, offsets_of
 def columns_beside(tracks: Columns, given: Source) -> Columns:
     """Complete the collection's source from that of the tracks, whose events it shares."""
     source = tracks.source
-    if source.event_number or (tracks.flat and not source.event_trees) or source.oversampling:
+    if source.oversampling or source.step or source.ensemble:
+        raise InputError("candidates cannot be matched to events that are joined, or in time steps")
+    grouping = (*(given.event_number or source.event_number), given.event_index, given.counts)
+    own = {*given.track_columns, *given.stored}
+    own |= {name for text in grouping if text for name in parsed(text).names}
+    given = replace(
+        given,
+        momentum_unit=given.momentum_unit or source.momentum_unit,
+        angle_unit=given.angle_unit or source.angle_unit,
+        # Only their names: the tracks' chunk has their values.
+        event_columns={name: "0" for name in source.event_columns if name not in own},
+    )
+    if source.event_number or given.event_number:
+        return by_number.columns_beside(tracks, given)
+    if tracks.flat and not source.event_trees:
         raise InputError(
-            "each event must be one entry of a tree, for candidates to be matched to it. Store the "
-            "tracks as arrays, or with event_index and a table of events"
+            "counts alone does not tell to which event a candidate belongs. Group the tracks by "
+            "event_number, or name a table of events in event_trees"
         )
     events = tracks.beside(source.event_trees[0]) if tracks.flat else tracks.table
     table = tracks.beside(given.tree) if given.tree else events
     indexed = bool(given.event_index or (given.counts and table is not events))
     inherited = () if tracks.flat or indexed else source.friends
     others = (events.path, *source.event_trees[tracks.flat :])
-    own = {*given.track_columns, *given.stored}
     completed = replace(
         given,
         friends=tuple(tree for tree in (*given.friends, *inherited) if tree != given.tree),
         event_trees=others[table is events :],
-        momentum_unit=given.momentum_unit or source.momentum_unit,
-        angle_unit=given.angle_unit or source.angle_unit,
-        # Only their names: the tracks' chunk has their values.
-        event_columns={name: "0" for name in source.event_columns if name not in own},
     )
     columns = Columns(tracks.file, table.path, completed)
     if columns.flat and not indexed:
         raise InputError(
             f"{columns.leader.field.name!r} has one value in each entry of {table.path!r}. For a "
-            "table of candidates, set tree, and event_index to the branch with the event's row"
+            "table of candidates, set tree, and event_index to the branch with the event's row, "
+            "or else event_number"
         )
     if (entries := shapes.count_entries(columns)) != events.entries:
         raise InputError(
@@ -90,18 +101,24 @@ class SecondCollection:
                 self._ranges = shapes.event_ranges(self._columns, tracks.start, stop, CHUNK_SIZE)
                 self._latest: EventRange | None = None
             self._position = tracks.columns, tracks.stop
-            parts = list(self._parts(tracks.start, tracks.stop))
-
-        def load(branch: Branch) -> Values:
-            return joined([whole.load(branch).between(*ends) for whole, ends in parts])
-
-        counts = np.concatenate([np.diff(whole.offsets)[slice(*ends)] for whole, ends in parts])
-        events = EventRange(tracks.start, tracks.stop, offsets_of(counts), load)
+            if self._columns.source.event_number:
+                events = by_number.events_of(tracks, self._columns, check=first)
+            else:
+                events = self._entries(tracks.start, tracks.stop)
         chunk = Chunk(f"{tracks.place}, for [candidates]", self._columns, events, ())
         chunk.calculator = _WithEventColumns(chunk, tracks)
         if first:
             check_units(chunk, self._columns.source)
         return chunk
+
+    def _entries(self, start: int, stop: int) -> EventRange:
+        parts = list(self._parts(start, stop))
+
+        def load(branch: Branch) -> Values:
+            return joined([whole.load(branch).between(*ends) for whole, ends in parts])
+
+        counts = np.concatenate([np.diff(whole.offsets)[slice(*ends)] for whole, ends in parts])
+        return EventRange(start, stop, offsets_of(counts), load)
 
     def _parts(self, start: int, stop: int) -> Iterator[tuple[EventRange, tuple[int, int]]]:
         """Give the collection's ranges that hold these entries, which are cut elsewhere."""

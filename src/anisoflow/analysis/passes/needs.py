@@ -198,7 +198,7 @@ def _with_shape(name: str, analysis: Analysis, outcome: Any) -> Analysis:
 
 def _first_passes(analysis: Analysis) -> Iterator[Need]:
     for method in analysis.methods:
-        poi = analysis.cuts.poi or method.cuts.poi
+        poi = analysis.cuts.poi or method.cuts.poi or analysis.candidates
         binned = method.differential and (analysis.track_axes != () or bool(poi))
         implied = method.method == "lee_yang" and binned and method.own_first_pass is None
         if "first_pass" in method.keywords or not (implied or method.own_first_pass):

@@ -93,13 +93,19 @@ def numbered_runs(
     """The runs of equal keys in a range: one value that stands for the keys, and their bounds."""
     parts = [identifiers(columns, key, start, stop) for key in keys]
     firsts = np.flatnonzero(_changed(parts))
+    return as_one_number([x[firsts] for x in parts]), np.append(start + firsts, stop)
+
+
+def as_one_number(keys: Sequence[NDArray[Any]]) -> NDArray[Any]:
+    """One value that stands for the keys. A whole number is the same in a branch of any type."""
     exact = [
-        (x[firsts].astype(np.float64) + 0.0).view(np.int64) if x.dtype.kind == "f" else x[firsts]
-        for x in parts
+        np.where(x == np.rint(x), x.astype(np.int64), x.astype(np.float64).view(np.int64))
+        if x.dtype.kind == "f"
+        else x
+        for x in keys
     ]
     table = np.stack(exact, axis=1, dtype=np.int64 if len(keys) == 1 else ">i8", casting="unsafe")
-    numbers = table if len(keys) == 1 else table.view(f"S{8 * len(keys)}")
-    return numbers[:, 0], np.append(start + firsts, stop)
+    return (table if len(keys) == 1 else table.view(f"S{8 * len(keys)}"))[:, 0]
 
 
 def _changed(keys: list[NDArray[Any]]) -> NDArray[np.bool_]:

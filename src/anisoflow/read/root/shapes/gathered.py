@@ -33,16 +33,18 @@ class EventPlaces(NamedTuple):
     events: Offsets  # the event that has each of those numbers
     bounds: Offsets  # of the events' entries, were they in order
     spans: list[tuple[int, ...]]  # entries, and the lowest and highest number's place
+    runs: int  # of entries with one number
 
 
-# A worker is given many ranges of one tree in turn.
+# A worker is given many ranges of one tree in turn, and perhaps of its candidates' tree.
 _latest: dict[object, EventPlaces] = {}
 
 
 def event_places(columns: Columns) -> EventPlaces:
     key = columns.file.uuid, columns.table.path, columns.table.entries, columns.source
     if (known := _latest.get(key)) is None:
-        _latest.clear()
+        for earlier in list(_latest)[:-1]:
+            _latest.pop(earlier, None)
         known = _latest[key] = _find_events(columns)
     return known
 
@@ -56,28 +58,42 @@ def event_ranges(columns: Columns, start: int, stop: int, size: int) -> Iterator
         size = max(1, size * (high - low) // max(1, len(columns.leader.read(low, high).data)))
     for low, high in list(divide(bounds, size)) or [(0, 0)]:
         end = stop if first + high == last else int(bounds[high])
-        pieces, order = _locate(columns, known, first + low, first + high)
-        offsets = bounds[low : high + 1] - bounds[low]
-        load = functools.partial(_load, columns, pieces, order, offsets)
-        yield EventRange(
-            start, end, offsets if columns.flat else _offsets(load(columns.leader)), load
-        )
+        position = np.where(known.events < first + high, known.events - first - low, -1)
+        yield _range(columns, known, position, bounds[low : high + 1] - bounds[low], start, end)
         start = end
 
 
+def events_numbered(columns: Columns, numbers: NDArray[Any], start: int, stop: int) -> EventRange:
+    """The events with these distinct numbers, in their order. One that the tree lacks is empty."""
+    known = event_places(columns)
+    _, here, asked = np.intersect1d(known.numbers, numbers, assume_unique=True, return_indices=True)
+    position, counts = np.full(len(known.numbers), -1), np.zeros(len(numbers), np.int64)
+    position[here], counts[asked] = asked, np.diff(known.bounds)[known.events[here]]
+    return _range(columns, known, position, offsets_of(counts), start, stop)
+
+
+def _range(
+    columns: Columns, known: EventPlaces, position: Offsets, bounds: Offsets, start: int, stop: int
+) -> EventRange:
+    """``position`` says where each number's event is in the range, and is negative for no place."""
+    load = functools.partial(_load, columns, *_locate(columns, known, position), bounds)
+    return EventRange(start, stop, bounds if columns.flat else _offsets(load(columns.leader)), load)
+
+
 def _find_events(columns: Columns) -> EventPlaces:
-    parts, limits, held = [], [], 0
+    parts, limits, held, runs, last = [], [], 0, 0, None
     for low, high in spans(columns.leader, 0, columns.table.entries, _SPAN):
         numbers, bounds = numbered_runs(columns, columns.source.event_number, low, high)
+        runs, last = runs + len(numbers) - (numbers[0] == last), numbers[-1]
         parts.append(_distinct([(numbers, bounds[:-1], np.diff(bounds))]))
         limits.append((low, high, parts[-1][0][[0, -1]]))
         if (held := held + len(parts[-1][0])) > 2 * len(parts[0][0]):
             parts = [_distinct(parts)]
             held = len(parts[0][0])
-    numbers, first_entries, counts = _distinct(parts)
+    numbers, first_entries, counts = _distinct(parts or [(np.zeros(0, np.int64),) * 3])
     order = np.argsort(first_entries)
     places = [(low, high, *np.searchsorted(numbers, ends).tolist()) for low, high, ends in limits]
-    return EventPlaces(numbers, np.argsort(order), offsets_of(counts[order]), places)
+    return EventPlaces(numbers, np.argsort(order), offsets_of(counts[order]), places, runs)
 
 
 def _distinct(parts: list[Any]) -> tuple[NDArray[Any], Offsets, Offsets]:
@@ -88,10 +104,10 @@ def _distinct(parts: list[Any]) -> tuple[NDArray[Any], Offsets, Offsets]:
 
 
 def _locate(
-    columns: Columns, known: EventPlaces, first: int, last: int
+    columns: Columns, known: EventPlaces, position: Offsets
 ) -> tuple[list[tuple[int, int, Offsets]], Offsets]:
     """The entries of some events in each span, and the order that sorts those by event."""
-    is_wanted = (known.events >= first) & (known.events < last)
+    is_wanted = position >= 0
     before = offsets_of(is_wanted)
     pieces, found = [(0, 0, np.zeros(0, np.int64))], [np.zeros(0, np.int64)]
     for low, high, lowest, highest in known.spans:
@@ -101,7 +117,7 @@ def _locate(
             entries = np.flatnonzero(is_wanted[places])
             if len(entries):
                 pieces.append((low, high, entries))
-                found.append(known.events[places[entries]])
+                found.append(position[places[entries]])
     return pieces[1:] or pieces, np.argsort(np.concatenate(found), kind="stable")
 
 
