@@ -213,7 +213,7 @@ class Analysis:
     def settings(self) -> dict[str, Any]:
         """The settings of a job: equal exactly when two jobs may be added."""
         weights = self.weights.settings | {"event": self.event_weight}
-        analysis = {
+        analysis: dict[str, Any] = {
             "input": _input_settings(self.source, self.all_expressions),
             "cuts": self.cuts.settings,
             "axes": {axis.name: axis.settings for axis in self.track_axes or ()},
