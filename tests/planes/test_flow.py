@@ -264,6 +264,25 @@ def test_a_track_is_never_correlated_with_itself():
         filled(af.EventPlane(planes={"p": stored("east")}, resolution=["A", "C"], regions=regions))
 
 
+def test_a_plane_of_tracks_is_known_by_its_angles_and_kept_from_daughters():
+    events = ToyModel(20, decays={}).sample(50)
+    tracks, phis = events.tracks, events.candidates
+    p, q = ({"harmonic": 2, "phi": "angle", "weight": f"eta > {low}"} for low in (0, 0.5))
+    given = {"angle": tracks.phi, "eta": tracks.eta, "reference": tracks.eta < 0}
+    one = af.EventPlane(planes={"p": p}, resolution=1)
+    with pytest.raises(af.InputError, match="with itself"):
+        one.fill(tracks, **given | {"reference": None}, candidates=phis)
+    with pytest.raises(af.InputError, match="daughters of the candidates"):
+        one.fill(tracks, **given, candidates=phis, daughters=[phis.d1])
+    apart = tracks.eta[phis.d1] < 0
+    assert one.fill(tracks, **given, candidates=phis, daughters=[phis.d1], poi=apart).events == 50
+    planes, given = {"p": p, "q": q}, given | {"poi": tracks.eta < 0}
+    for sums in (af.EventPlane(planes=planes), af.Correlators(["p{2} q{-2}"], planes=planes)):
+        with pytest.raises(af.InputError, match="'p' and 'q' share tracks"):
+            sums.fill(tracks, **given)
+    assert af.Correlators(["{2} p{-2}", "{2} q{-2}"], planes=planes).fill(tracks, **given).events
+
+
 def test_the_example_finds_what_the_true_plane_gives(tmp_path):
     ToyModel(30, v1=0.1, odd_v1=True, v2=0.15, detectors={}).write(tmp_path / "t.root", events=4000)
     example = Path(__file__).parents[2] / "examples" / "forward_detectors.toml"

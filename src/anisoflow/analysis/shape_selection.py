@@ -14,6 +14,7 @@ from anisoflow.analysis.binning import Binning
 from anisoflow.errors import DataWarning, warn
 from anisoflow.methods.correlator_sums import CorrelatorSums
 from anisoflow.planes import shape as distributions
+from anisoflow.planes.of_tracks import tracks_in
 from anisoflow.planes.plane import Plane, unpacked
 from anisoflow.planes.stages import direction
 from anisoflow.tracks.candidates import WithCandidates
@@ -38,9 +39,7 @@ class ShapeSelection:
         else:
             (plane,) = (plane for plane in planes if plane.name == shape.plane)
             self._vector = plane.vectors(selection)[plane.steps_done[-1]]
-            if plane.settings.get("phi") == "phi":
-                signal = plane.channels(selection).signal
-                self._tracks = signal != 0 if len(signal) == selection.offsets[-1] else None
+            self._tracks = tracks_in(plane, selection)
         columns = [selection.binned(each, per_event=True) for each in shape.within]
         self._row = distributions.rows_of([a.axis() for a in shape.within], columns, self._vector)
 
@@ -74,10 +73,7 @@ class ShapeSelection:
         if (selecting := self._tracks) is None:
             return
         if isinstance(tracks, WithCandidates):
-            selecting = tracks.joined(selecting, False)
-            if (daughters := tracks.daughters) is not None:
-                first = np.repeat(tracks.offsets[:-1], np.diff(tracks.offsets))[:, None]
-                selecting |= (selecting[first + daughters] & (daughters >= 0)).any(axis=1)
+            selecting = tracks.with_parents(selecting)
         if (selecting & _measured(sums, tracks, subevents)).any():
             warn(
                 f"[{section}] measures the flow of tracks by which [event_axes.{self._name}] "

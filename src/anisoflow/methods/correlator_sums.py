@@ -224,6 +224,9 @@ class CorrelatorSums(WithPlanes):
             term *= event.given(f"length {name}" if column else f"has {name}")
         return term
 
+    def _correlates(self, a: str, b: str) -> bool:
+        return any({a, b} <= {p.region for p in part} for kind in self._parts for part in kind)
+
     def _refuse_two_candidates(self) -> None:
         for part in (*self._parts.tracks, *self._parts.pairs):
             if sum(bool(p.primes) for p in part) > 1:

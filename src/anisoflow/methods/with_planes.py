@@ -9,10 +9,11 @@ import numpy as np
 
 from anisoflow.cells import Field
 from anisoflow.engine.factors import Event, Request
-from anisoflow.errors import AcceptanceWarning, DataWarning, InputError, warn
+from anisoflow.errors import AcceptanceWarning, DataWarning, warn
 from anisoflow.estimate.diagnostics import UNEVEN
 from anisoflow.estimate.sample import Sample
 from anisoflow.methods.base import FlowMethod
+from anisoflow.planes.of_tracks import refuse_shared_tracks
 from anisoflow.planes.plane import Plane
 from anisoflow.store.sums import cells_view
 from anisoflow.tracks.flat import Array, Tracks
@@ -42,11 +43,15 @@ class WithPlanes(FlowMethod):
     def _event_columns(self) -> list[str]:
         return [column for plane in self._planes.values() for column in plane.columns]
 
+    def _correlates(self, a: str, b: str) -> bool:
+        """Whether two of the planes are factors of one product."""
+        return True
+
     def _vectors(self, tracks: Tracks) -> tuple[dict[str, Array], dict[str, Array]]:
         """Return each plane's vectors, which are 0 where it has none, and the first inputs."""
         vectors, inputs = {}, {}
+        refuse_shared_tracks(self._planes.values(), tracks, self._correlates)
         for name, plane in self._planes.items():
-            _refuse_own_tracks(plane, tracks)
             vector, uncalibrated = plane.calibrated(tracks)
             lacking = np.isnan(vector)
             vectors[name] = np.where(lacking, 0, vector)
@@ -106,17 +111,3 @@ def supply(request: Request, inputs: Mapping[str, Array]) -> Request:
     """Let the formulas read these numbers of each event."""
     request.inputs = lambda block: {name: values[block.events] for name, values in inputs.items()}
     return request
-
-
-def _refuse_own_tracks(plane: Plane, tracks: Tracks) -> None:
-    """A plane may be made of tracks, but a track must not be correlated with itself."""
-    if plane.settings.get("phi") != "phi":
-        return
-    signal = plane.channels(tracks).signal
-    selected = tracks.usable(tracks.reference) | tracks.usable(tracks.poi)
-    if len(signal) == len(selected) and signal[selected].any():
-        raise InputError(
-            f"The plane {plane.name!r} is made of tracks whose flow is measured against it, which "
-            'would correlate each with itself. Keep them apart: weight = "eta > 2" in the plane, '
-            'say, and the track cut "eta < 2".'
-        )

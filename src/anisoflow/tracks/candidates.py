@@ -29,7 +29,7 @@ class WithCandidates(Tracks):
                 f"There are candidates for {len(candidates)} events, but tracks for {len(tracks)}. "
                 "Select the same events in both."
             )
-        self._tracks, self._candidates = tracks, candidates
+        self.tracks, self._candidates = tracks, candidates
         self.offsets = tracks.offsets + candidates.offsets
         counts = np.diff(candidates.offsets)
         self._rows = np.repeat(tracks.offsets[1:], counts) + np.arange(candidates.offsets[-1])
@@ -58,13 +58,21 @@ class WithCandidates(Tracks):
         values[self._is_track], values[self._rows] = of_tracks, of_candidates
         return values
 
+    def with_parents(self, of_tracks: Array) -> Array:
+        """Extend a mask of the tracks to the candidates that have a daughter in it."""
+        mask = self.joined(of_tracks, False)
+        if self.daughters is not None:
+            first = np.repeat(self.offsets[:-1], np.diff(self.offsets))[:, None]
+            mask |= (mask[first + self.daughters] & (self.daughters >= 0)).any(axis=1)
+        return mask
+
     def for_roles(self, of_interest: Collection[bool]) -> Tracks:
         narrowed = copy.copy(self)
         narrowed._roles = of_interest
         return narrowed
 
     def _from_both(self, ask: Callable[[Tracks], Array]) -> Array:
-        of_tracks = ask(self._tracks) if False in self._roles else False
+        of_tracks = ask(self.tracks) if False in self._roles else False
         with among_candidates():
             return self.joined(of_tracks, ask(self._candidates) if True in self._roles else False)
 
@@ -84,13 +92,13 @@ class WithCandidates(Tracks):
         return self._from_both(lambda each: each.passing(cut, purpose))
 
     def per_event(self, name: str, purpose: str) -> Column | None:
-        return self._tracks.per_event(name, purpose)
+        return self.tracks.per_event(name, purpose)
 
     def per_channel(self, expression: str, purpose: str) -> tuple[Array, Array]:
-        return self._tracks.per_channel(expression, purpose)
+        return self.tracks.per_channel(expression, purpose)
 
     def close(self) -> None:
-        tracks, candidates = self._tracks, self._candidates
+        tracks, candidates = self.tracks, self._candidates
         tracks.close()
         candidates.close()
         self.missing_events = tracks.missing_events
@@ -107,7 +115,7 @@ class WithCandidates(Tracks):
         chosen = self._candidates.usable(self.poi[self._rows])
         table = np.full((len(self.poi), len(daughters)), -1, np.int32)
         for i, (name, column) in enumerate(daughters):
-            rows = checked_rows(name, column, chosen, np.diff(self._tracks.offsets)[event], event)
+            rows = checked_rows(name, column, chosen, np.diff(self.tracks.offsets)[event], event)
             twice = (table[self._rows, :i] == rows[:, None]).any(axis=1)
             table[self._rows, i] = np.where(twice, -1, rows)
         return table
