@@ -15,9 +15,9 @@ import pythia8mc
 from observables import with_and_without_sub_events
 
 ETA, PT = 2.5, (0.3, 3.0)
-CLASSES = [20, 40, 120]
-# ATLAS forms each cumulant in a narrow class of multiplicity, and averages those.
-FINE = hist.axis.Regular(20, CLASSES[0], CLASSES[-1], name="multiplicity")
+# Each cumulant is formed in a narrow class of the number of tracks above 0.2 GeV, and then averaged.
+SOFTEST, CLASSES = 0.2, [10, 20, 40, 160]
+FINE = hist.axis.Variable([*range(10, 40, 2), *range(40, 161, 10)], name="activity")
 
 
 def generated(events: int, seed: int) -> Iterator[tuple[ak.Array, dict[str, Any]]]:
@@ -41,16 +41,14 @@ def generated(events: int, seed: int) -> Iterator[tuple[ak.Array, dict[str, Any]
         ]
         pt, eta, phi = np.transpose([track for event in found for track in event])
         tracks = ak.unflatten(ak.zip({"pt": pt, "eta": eta, "phi": phi}), [*map(len, found)])
-        yield tracks[(abs(tracks.eta) < ETA) & (tracks.pt > PT[0]) & (tracks.pt < PT[1])], {}
+        tracks = tracks[abs(tracks.eta) < ETA]
+        activity = ak.sum(tracks.pt > SOFTEST, axis=1)
+        yield tracks[(tracks.pt > PT[0]) & (tracks.pt < PT[1])], {"activity": activity}
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--events", type=int, default=40_000)
-    parser.add_argument("--seed", type=int, default=1)
-    args = parser.parse_args()
-    found = with_and_without_sub_events(generated(args.events, args.seed), (-ETA, ETA), FINE)
-    wide = [estimate.combine(multiplicity=CLASSES) for estimate in found]
+def compare(chunks: Iterator[tuple[ak.Array, dict[str, Any]]]) -> None:
+    found = with_and_without_sub_events(chunks, (-ETA, ETA), FINE)
+    wide = [estimate.combine(activity=CLASSES) for estimate in found]
     print(
         "| tracks | plain $c_2\\{4\\}$, $10^{-6}$ | two sub-events | three | four | plain - three |"
     )
@@ -58,4 +56,12 @@ if __name__ == "__main__":
     for i, low in enumerate(CLASSES[:-1]):
         shown = (*wide, wide[0] - wide[2])
         cells = (f"{1e6 * x.value[i]:.0f} ± {1e6 * x.error[i]:.0f}" for x in shown)
-        print(f"| {low} to {CLASSES[i + 1]} | {' | '.join(cells)} |")
+        print(f"| {low} to {CLASSES[i + 1] - 1} | {' | '.join(cells)} |")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--events", type=int, default=220_000)
+    parser.add_argument("--seed", type=int, default=1)
+    args = parser.parse_args()
+    compare(generated(args.events, args.seed))

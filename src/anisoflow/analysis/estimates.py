@@ -34,7 +34,7 @@ class Named(NamedTuple):
 
     name: str
     estimate: Estimate
-    #: The same in the fine bins, before they were averaged into classes; None if it is fitted.
+    #: The same in the fine bins, before they were averaged into classes; None if it is no average.
     fine: Estimate | None
     #: The label of the method; None for a ratio of orders, and for the mean pT.
     method: str | None = None
@@ -162,7 +162,8 @@ def _observables(
         name, row = observable.name, observable.row
         suffix = _suffix(tuple(axis for axis in kept or () if axis != row.axis))
         details = {"definition": f"{row.called()} = {row.definition}"}
-        yield Named(f"{label}_{name}{suffix}", wide[name], fine[name], label, kept is None, details)
+        averaged = None if row.component else fine[name]  # A class has modes of its own.
+        yield Named(f"{label}_{name}{suffix}", wide[name], averaged, label, kept is None, details)
 
 
 def _suffix(axes: tuple[str, ...]) -> str:

@@ -85,7 +85,9 @@ def _tables(results: Mapping[str, hist.Hist[Any]]) -> dict[str, list[hist.Hist[A
     groups: dict[tuple[str, str], list[hist.Hist[Any]]] = {}
     for name, result in results.items():
         bins = repr([(axis.name, list(axis)) for axis in real_axes(result)])
-        groups.setdefault((_ORDER.sub(r"\1", name), bins), []).append(result)
+        # The numbers in an observable's name, as in v4_22, are no order.
+        stem = name if "definition" in details(result) else _ORDER.sub(r"\1", name)
+        groups.setdefault((stem, bins), []).append(result)
     tables: dict[str, list[hist.Hist[Any]]] = {}
     for (stem, _), members in groups.items():
         # The name becomes a file's, in lower case, and has at most 64 characters.

@@ -207,6 +207,8 @@ class Correlators(CorrelatorSums):
     def _cumulant(self, moments: Moments, correlator: Correlator, acceptance: Any) -> Estimate:
         self._check_choices(acceptance)
         cumulant = moments.cumulant(correlator, uniform=acceptance == "uniform")
+        if acceptance != "uniform":
+            moments.check_reaction_plane(correlator)
         for n in () if corrects(acceptance) else self._of_tracks(correlator):
             self._check_detector(moments.sample, n, acceptance == "subtract")
         notes = self._notes(moments.sample, acceptance)

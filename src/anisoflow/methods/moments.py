@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from anisoflow.accumulate.binned import PAIRS, second_axis
-from anisoflow.errors import DataWarning, InputError, warn
+from anisoflow.errors import AcceptanceWarning, DataWarning, InputError, warn
+from anisoflow.estimate.diagnostics import UNEVEN
 from anisoflow.estimate.estimate import Estimate
 from anisoflow.estimate.jackknife import replicas
 from anisoflow.estimate.sample import Sample, ratio
@@ -18,6 +19,7 @@ from anisoflow.methods import notation
 from anisoflow.methods.base import along
 from anisoflow.methods.correlator_sums import CorrelatorSums
 from anisoflow.methods.notation import Correlator, conjugate, in_one_bin, primes, spelled
+from anisoflow.planes.definition import REACTION_PLANE
 from anisoflow.tracks.flat import Array
 
 
@@ -130,6 +132,21 @@ class Moments:
         if note not in self.notes:
             self.notes.append(note)
             warn(f"{type(sums).__name__}: {note}", DataWarning)
+
+    def check_reaction_plane(self, correlator: Correlator) -> None:
+        """Warn if what is subtracted for the acceptance is the correlation with a fixed plane."""
+        for p in (p for p in correlator if p.region == REACTION_PLANE and p.harmonic):
+            events = self.sample.total("events")
+            mean = abs(ratio(self.sums((p,)).sum(axis=0), self.tuples((p,))[0])).reshape(
+                events.shape
+            )
+            if ((mean > UNEVEN) & (mean**2 * events > 16)).any():
+                warn(
+                    f"{type(self._sums).__name__}: the reaction plane prefers one direction, so "
+                    "the correlation with it is taken for the detector's, and removed. For a "
+                    "model with a fixed plane, use acceptance='uniform'.",
+                    AcceptanceWarning,
+                )
 
     def cumulant(self, correlator: Correlator, *, uniform: bool) -> Array:
         """Return the joint cumulant. If ``uniform``, a block with a net harmonic is zero."""

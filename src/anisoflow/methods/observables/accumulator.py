@@ -18,7 +18,7 @@ from anisoflow.methods.notation import Correlator, Particle, conjugate, ordered
 from anisoflow.methods.observables.catalogue import Observable, read_observable, read_observables
 from anisoflow.methods.observables.components import principal_component
 from anisoflow.methods.observables.definition import Definition, Term, define
-from anisoflow.methods.observables.evaluation import combined, pooled
+from anisoflow.methods.observables.evaluation import combined, pooled, without_harmonics
 from anisoflow.methods.observables.regions import Regions
 from anisoflow.planes.definition import REACTION_PLANE, read_planes
 from anisoflow.tracks.flat import Array, Tracks
@@ -87,6 +87,7 @@ class Observables(CorrelatorSums):
             if row.apart:
                 self._apart[observable] = (Particle(0, meant.get(row.apart, row.apart), "", 1),)
         needed = {_booked(c) for own in self._definitions.values() for c in own.correlators}
+        needed |= {without_harmonics(c) for c in needed if any(p.column for p in c)}
         in_use = {p.region for correlator in needed for p in correlator}
         self._book_correlators(
             needed | {*self._apart.values()},
@@ -115,6 +116,11 @@ class Observables(CorrelatorSums):
             raise InputError(
                 f"{observable} compares each bin with its mirror image, so the edges of the axis "
                 f"{name!r} must be symmetric about zero."
+            )
+        if any(x.taken == "all_bins" for x in operands) and axes[name].extent < axes[name].size + 2:
+            raise InputError(
+                f"{observable} takes a bin's share of all the particles of interest, so the axis "
+                f"{name!r} needs its flow bins. To leave particles out, cut them with poi."
             )
         longer = (x.correlator for x in operands if len(x.correlator) > 2)  # A pair is a matrix.
         in_one_bin = ({p.region for p in correlator if p.primes} for correlator in longer)

@@ -13,7 +13,10 @@ from anisoflow.estimate import bins
 from anisoflow.estimate.averaging import summed
 from anisoflow.estimate.estimate import Estimate, Population, Recipe
 from anisoflow.estimate.sample import ratio
+from anisoflow.estimate.uncertainty import JACKKNIFE
 from anisoflow.tracks.flat import Array
+
+_NOISE = "noise alone would make a mode this large: use more events, or fewer bins"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,8 +78,22 @@ def principal_component(mode: int, matrix: Estimate, yields: Estimate) -> Estima
     result = result.undefined_where(~filled.reshape(shape), "no pair of tracks in this bin")
     reason = f"the matrix has fewer than {mode} positive eigenvalues"
     result = result.undefined_where(np.isnan(result.value), reason)
+    noise = _of_noise(weighted(matrix._uncertainty.responses[JACKKNIFE]), vectors[..., k:])
+    is_noise = np.broadcast_to(value <= noise[..., None], vector.shape).reshape(shape)
+    result = result.undefined_where(is_noise, _NOISE)
     return replace(
         result,
         _recipe=Recipe(partial(principal_component, mode), (matrix, yields)),
         _population=Population(yields, np.array(np.inf)),
     )
+
+
+def _of_noise(deviations: Array, vectors: Array) -> Array:
+    """Return an eigenvalue that noise rarely reaches, in the space of these modes.
+
+    Noise picks its own direction, so its first mode lies many of its errors from zero. Each
+    subsample's deviation, scaled to the whole error, is one draw of the matrix's noise.
+    """
+    draws = np.swapaxes(vectors, -1, -2) @ deviations @ vectors * math.sqrt(len(deviations))
+    largest = np.abs(np.linalg.eigvalsh(draws)).max(axis=-1)
+    return np.asarray(largest.mean(axis=0) + 2 * largest.std(axis=0))

@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from anisoflow.errors import DataWarning, warn
 from anisoflow.estimate.estimate import Estimate, Recipe
 from anisoflow.estimate.sample import ratio
 from anisoflow.methods.corrected_moments import moments_of
 from anisoflow.methods.correlator_sums import CorrelatorSums
 from anisoflow.methods.formulas import evaluate
 from anisoflow.methods.moments import Moments
-from anisoflow.methods.notation import Correlator, splits
+from anisoflow.methods.notation import Correlator, ordered, splits
 from anisoflow.methods.observables.definition import Operand, Term, with_polynomials
 from anisoflow.read.expressions.syntax import Name, Node
 from anisoflow.tracks.flat import Array
@@ -48,7 +49,42 @@ def pooled(sums: CorrelatorSums, term: Term, axis: str, acceptance: Any) -> Esti
         values = dict(zip(term.names, map(value, own), strict=True))
         total = total + np.where(tuples == 0, 0, tuples * evaluate(term.polynomial, values))
         weight = weight + tuples
-    return moments.estimate(ratio(total, weight), [x.correlator for x in term.arrangements[0]])
+    correlators = [x.correlator for x in term.arrangements[0]]
+    estimate = moments.estimate(ratio(total, weight), correlators)
+    if acceptance != "uniform":
+        moments.check_reaction_plane(correlators[0])
+    return estimate if sums._by_event else _checked_centring(sums, correlators[0], estimate)
+
+
+def without_harmonics(correlator: Correlator) -> Correlator:
+    return ordered(p._replace(harmonic=0) for p in correlator)
+
+
+def _checked_centring(sums: CorrelatorSums, first: Correlator, covariance: Estimate) -> Estimate:
+    """Warn if the flow's covariance with a value is biased.
+
+    The published formula subtracts the value's mean over tracks, and not that over the tuples.
+    """
+    values = tuple(p for p in first if p.column)
+    if not values or first == without_harmonics(first):
+        return covariance
+    moments, flow = Moments(sums), ordered(p._replace(column="") for p in first)
+    shift = moments.mean(without_harmonics(first)) - moments.mean(values)
+    bias = moments.estimate((shift * moments.mean(flow)).real, [first])
+    # In the mean over all event bins, where a bias shows that no fine bin could.
+    known = (covariance.error > 0) & np.isfinite(bias.error)
+    weight = ratio(1, covariance.error[known]) ** 2
+    total = abs(weight @ bias.value[known])
+    if total <= max(3 * np.linalg.norm(weight * bias.error[known]), 0.5 * weight.sum() ** 0.5):
+        return covariance
+    note = (
+        f"The mean {values[0].column} changes with the multiplicity within the event bins. With "
+        f"estimator='tuples' that biases its covariance with the flow, and so their correlation, "
+        f"by {total / weight.sum() ** 0.5:.1f} times the error of all bins together. Use "
+        "estimator='events', or narrower event bins."
+    )
+    warn(f"Observables: {note}", DataWarning)
+    return covariance.named("", "", "", [note])
 
 
 def _mean(moments: Moments, correlator: Correlator, acceptance: Any) -> Array:

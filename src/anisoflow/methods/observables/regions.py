@@ -11,7 +11,9 @@ import numpy as np
 
 from anisoflow.errors import InputError
 from anisoflow.methods.correlator_sums import checked_regions
+from anisoflow.read.expressions.evaluate import evaluate
 from anisoflow.read.expressions.parse import parsed
+from anisoflow.read.values import Values
 
 _CHARGES = {"P": "charge > 0", "N": "charge < 0"}
 _BY_NAME = ("R", *_CHARGES)
@@ -87,4 +89,22 @@ def _by_letter(regions: Any) -> dict[str, str]:
     letters = _IN_ORDER[len(listed)]
     listed = list(letters) if {*listed} == {*letters} else listed
     by_letter = {letter: cuts[name] for letter, name in zip(letters, listed, strict=True)}
+    _check_order({name: cuts[name] for name in listed})
     return by_letter | {name: cuts[name] for name in _BY_NAME if name in cuts}
+
+
+def _check_order(cuts: Mapping[str, str]) -> None:
+    """A middle region at the end of the list would close the gap between A and C."""
+    eta, middles = np.linspace(-20, 20, 4001), []
+    for expression in map(parsed, cuts.values()):
+        if {*expression.names} != {"eta"}:
+            return
+        passes = evaluate(expression.tree, lambda _: Values(eta, np.array([0, len(eta)]))).data
+        if len(inside := np.flatnonzero(passes)) < 2 or np.diff(inside).max() > 1:
+            return
+        middles.append(inside.mean())
+    if middles not in (sorted(middles), sorted(middles, reverse=True)):
+        raise InputError(
+            "regions must be in rising order of eta, so that B lies between A and C. These are "
+            f"not: {', '.join(map(repr, cuts.values()))}."
+        )
