@@ -15,7 +15,7 @@ import pythia8mc
 from observables import with_and_without_sub_events
 
 ETA, PT = 2.5, (0.3, 3.0)
-# Each cumulant is formed in a narrow class of the number of tracks above 0.2 GeV, and then averaged.
+# Each cumulant is formed in narrow classes of the number of tracks above 0.2 GeV, and averaged.
 SOFTEST, CLASSES = 0.2, [10, 20, 40, 160]
 FINE = hist.axis.Variable([*range(10, 40, 2), *range(40, 161, 10)], name="activity")
 

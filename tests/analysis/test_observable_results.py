@@ -31,7 +31,7 @@ names = {[*IN_PT, "rn_eta(2)"]}
 eta = [-1, 1]
 [results]
 classes = {{ activity = [0, 2] }}
-derived = {{ twice = "2 * observables_dgamma" }}
+derived = {{ c2_2x = "2 * observables_dgamma", mode = "2 * observables_vn_pca_2_1" }}
 """
 
 
@@ -62,7 +62,8 @@ def _configuration(tmp_path, monkeypatch):
 
 def assert_as_in_python(results, expected):
     assert {name for name in results if name.startswith("observables")} == {*expected}
-    for name, estimate in {**expected, "twice": 2 * expected["observables_dgamma"]}.items():
+    derived = {"c2_2x": "observables_dgamma", "mode": "observables_vn_pca_2_1"}
+    for name, estimate in (expected | {k: 2 * expected[x] for k, x in derived.items()}).items():
         assert np.isfinite(estimate.error).all()
         assert_allclose(results[name].values(), estimate.value, rtol=1e-5)
         assert_allclose(results[name].variances(), estimate.error**2, rtol=1e-4)
@@ -79,6 +80,7 @@ def test_jobs_merge_and_are_printed_drawn_and_exported(toy):
     succeeds("merge", *jobs(path), "-o", "all.root")
     printed = succeeds("results", "all.root", "-c", "a.toml", "-o", "flow.root")
     assert "c4_3sub(2)" in printed.out
+    assert "c2_2x" in printed.out
     results = af.load_results("flow.root")
     assert_as_in_python(results, expected)
     assert "K[A{n n} B{-n} C{-n}]" in results["observables_c4_3sub_2"].metadata["definition"]

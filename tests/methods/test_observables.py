@@ -180,6 +180,41 @@ def test_the_modes_add_up_to_the_matrix_and_its_error():
         assert "fewer than 3 positive" in third.reason[0, 0]
 
 
+def test_noise_makes_no_mode():
+    """The flow factorises, so the matrix has one mode."""
+    axis, parts = hist.axis.Regular(10, 0, 1.2, name="pt"), hist.axis.Integer(0, 8, name="x")
+    sums = booked(["vn_pca(2, 1)", "vn_pca(2, 2)"], axis, event_axes=[parts])
+    sums.fill(af.toy(2400, 150, v2=0.25, **PLAIN), x=np.arange(2400) % 8)
+    first, second = sums.results().values()
+    assert np.all(abs(first.value - 0.25) < 4 * first.error)
+    assert all("noise alone" in reason for reason in second.reason.flat)
+
+
+def test_a_mean_pt_that_follows_the_multiplicity_is_warned_of():
+    """v2 and [pT] are independent, so their covariance is zero."""
+    tracks = af.toy(2000, (100, 200), v2=0.2, fluctuations={2: 0.03}, **PLAIN)
+    pt = tracks.pt * (1 + 0.002 * (ak.num(tracks) - 150))
+    with pytest.warns(af.DataWarning, match="changes with the multiplicity"):
+        biased = booked(["cov_vn_pt(2)"]).fill(tracks, pt=pt).observable("cov_vn_pt(2)")
+    assert biased.value > 3 * biased.error
+    for sums in (
+        booked(["cov_vn_pt(2)"], estimator="events").fill(tracks, pt=pt),
+        booked(["cov_vn_pt(2)"]).fill(tracks),
+    ):
+        found = sums.observable("cov_vn_pt(2)")
+        assert abs(found.value) < 3 * found.error
+        assert "multiplicity" not in "".join(found.notes)
+
+
+def test_a_fixed_reaction_plane_is_not_subtracted_in_silence():
+    tracks = af.toy(300, 200, v2=0, a1=0.1, reaction_plane=0.0, **PLAIN)
+    sums = booked(["dgamma_rp"]).fill(tracks, reaction_plane=np.zeros(300))
+    with pytest.warns(af.AcceptanceWarning, match="reaction plane prefers"):
+        sums.observable("dgamma_rp")
+    found = sums.observable("dgamma_rp", acceptance="uniform")
+    assert abs(found.value - 0.02) < 4 * found.error < 0.01
+
+
 @pytest.mark.parametrize("average", ["flow", "cumulant"])
 def test_fine_classes_come_first(average):
     """v2 and [pT] are correlated only through the class."""
@@ -241,6 +276,8 @@ def test_a_mistyped_name_is_pointed_at(text, words, at):
         (PT, [], {}, "before any track axes"),
         (["v0_pt"], [PT], {"estimator": "events"}, "needs estimator='tuples'"),
         (["v0_pt"], [ETA], {}, "axis named 'pt'"),
+        (["v0_pt"], [hist.axis.Regular(2, 0, 1, name="pt", flow=False)], {}, "flow bins"),
+        (["v0"], [], {"eta": None, "regions": ["eta < -1", "eta > 1", "abs(eta) < 1"]}, "rising"),
         (["v0_pt"], [], {}, "axis named 'pt'"),
         (["flow_angle(2)"], [PT, ETA], {}, "no such pair"),
         (["rn_eta(2)"], [hist.axis.Regular(2, 0, 1, name="eta")], {}, "symmetric"),

@@ -16,6 +16,7 @@ from anisoflow.analysis.reshaping import projections, summed_over
 from anisoflow.analysis.signals import check_mass_fit, with_signals
 from anisoflow.errors import AcceptanceWarning, InputError, warn
 from anisoflow.estimate.acceptance import UncorrectableError
+from anisoflow.methods.correlators import Correlators
 from anisoflow.methods.observables.accumulator import Observables
 from anisoflow.methods.pairs import PairCorrelations
 from anisoflow.methods.ridge import Ridge
@@ -74,7 +75,8 @@ class Estimates:
             made = derive(name, text, dict.fromkeys(results) | mixable)
             integrated = all(axis.name in event_axes for axis in made.axes)
             estimate = made if wide else self.classes.after_estimating(made)
-            yield entered(Named(name, estimate, None if wide else made, DERIVED, integrated))
+            fine, details = None if wide else made, {"definition": text}
+            yield entered(Named(name, estimate, fine, DERIVED, integrated, details))
 
     def integrated(self) -> Iterator[Named]:
         """Give only the methods' results that have no track axis."""
@@ -140,6 +142,11 @@ class Estimates:
             yield from _observables(table_of(label), sums, wide, fine, kept)
             return
         prefix, suffix = "" if label == MAIN else f"{label}_", _suffix(kept or ())
+        if isinstance(sums, Correlators):  # Their names are the user's, and say nothing of them.
+            for name, x in fine.items():
+                details = {"definition": x.title}
+                yield Named(prefix + name + suffix, wide[name], x, label, kept is None, details)
+            return
         for name in fine:
             yield Named(prefix + name + suffix, wide[name], fine[name], label, kept is None)
         # What is drawn as a curve also gets its ratio to order 2.

@@ -85,7 +85,7 @@ def _tables(results: Mapping[str, hist.Hist[Any]]) -> dict[str, list[hist.Hist[A
     groups: dict[tuple[str, str], list[hist.Hist[Any]]] = {}
     for name, result in results.items():
         bins = repr([(axis.name, list(axis)) for axis in real_axes(result)])
-        # The numbers in an observable's name, as in v4_22, are no order.
+        # The numbers in a name such as v4_22, or in one that the user chose, are no order.
         stem = name if "definition" in details(result) else _ORDER.sub(r"\1", name)
         groups.setdefault((stem, bins), []).append(result)
     tables: dict[str, list[hist.Hist[Any]]] = {}

@@ -129,4 +129,5 @@ def _entries(results: Results, event_axes: set[str]) -> Iterator[Entry]:
         inner = [axis for axis in real_axes(result) if axis.name not in event_axes]
         stem = stem.removesuffix("_signal")
         by_product = bool(_BY_PRODUCT.fullmatch(stem) or _OF_A_RIDGE.fullmatch(about["title"]))
+        by_product &= "definition" not in about
         yield Entry(name, result, method, harmonic, variant, suffix, inner, by_product)
