@@ -84,6 +84,8 @@ def test_shuffled_rows_are_gathered(tmp_path):
         ("-2.0", '"2,000"', "at line 3, px is '2,000'"),
         ("1,1.5,-0.25", "1,1.5", "line 2 has 2 values, where the table has 3 columns"),
         ("1e-1\n", "1e-1\nTotal,-0.375,0.35\n", "at line 5, event is 'Total'"),
+        ("px,py", "px,py (MeV)", "a unit for py, but none for px"),
+        ("\n2,", "\n#N/A,", "'event', which groups the tracks, is NaN"),
         ("px,py", "px,px", "two columns are named 'px'"),
         ("px,py", "px,py,pz", "the header in line 1 does not name the 3 columns"),
         (",1e-1\n", "", "cut off at line 4"),
@@ -92,6 +94,17 @@ def test_shuffled_rows_are_gathered(tmp_path):
 def test_mistakes_are_named(old, new, message, tmp_path):
     with pytest.raises(af.InputError, match=message):
         everything(written(tmp_path / "a", PLAIN.replace(old, new).encode()))
+
+
+def test_long_event_numbers_are_not_rounded(tmp_path):
+    rows = "".join(f"{2**60 + k // 2},{k},0\n" for k in range(4))
+    path = written(tmp_path / "a", f"event,px,py\n{rows}".encode())
+    assert momenta(everything(path)) == [[0, 1], [2, 3]]
+
+
+def test_a_mass_without_a_longitudinal_momentum(tmp_path):
+    tracks = everything(written(tmp_path / "a", b"event,px,py,mass\n1,3,4,0.5\n")).tracks
+    assert (tracks.pt.tolist(), tracks.mass.tolist()) == ([[5]], [[0.5]])
 
 
 def test_an_empty_cell_is_nan(tmp_path):

@@ -27,6 +27,9 @@ def text(tmp_path, content, **settings):
         "# event 0 out \n{1}{2}# event 0 end\n# event 1 out \n{3}# event 1 end\n",
         "# event 1 out 2\n{1}{2}# event 2 out 1\n{3}",
         "# event 0 start\n{1}{2}# event 0 end\n\n# event 1 start\n{3}# event 1 end",
+        "# event 0 out 2\n{1}{2}" + HEADER + "# event 0 out 1\n{3}",  # files that were joined
+        "{1}{2}" + HEADER + "{3}",
+        "# event 1 out2\n{1}{2}# event 1 end 0\n# event 2 out****\n{3}# event 2 end 0\n",  # GiBUU
         # Before version 3.2, SMASH's ensembles are numbered as events, and start together.
         "# event 0 in 1\n{9}# event 1 in 1\n{9}# event 1 out 1\n{8}# event 1 out 1\n{8}"
         "# event 0 out 2\n{1}{2}# event 0 end 0 impact 1.0\n"
@@ -51,6 +54,59 @@ def test_an_event_with_no_block_is_empty_and_not_its_initial_state(tmp_path):
             "empty_event": True,
         }
     ]
+
+
+@pytest.mark.parametrize(
+    ("ending", "empty"),
+    [
+        ("3.000 scattering_projectile_target no", True),
+        ("3.000 scattering_projectile_target yes", False),
+        ("3.000 empty yes", True),
+        ("3.000 empty no", False),
+        ("-1.000 scattering_projectile_target no", False),  # an afterburner
+    ],
+)
+def test_each_version_s_word_for_an_empty_event(ending, empty, tmp_path):
+    body = f"# event 0 out 1\n1 1 1 211\n# event 0 end 0 impact {ending}\n"
+    assert text(tmp_path, HEADER + body).empty_event.tolist() == [empty]
+
+
+def test_gibuu_weighs_its_events(tmp_path):
+    body = "# event  1 out  1 weight  0.25E+00\n1 1 1 211\n# event  1 end 0 impact  0.35E+01\n"
+    got = text(tmp_path, HEADER + body)
+    assert (got.event_weight.tolist(), got.impact_parameter.tolist()) == ([0.25], [3.5])
+
+
+def test_the_eta_of_smash_is_no_pseudorapidity(tmp_path):
+    content = "#!ASCII particle_lists px py pz eta\n1 0 0 3\n"
+    tracks = text(tmp_path, content, track_columns=["eta_s"]).tracks
+    assert (tracks.eta.tolist(), tracks.eta_s.tolist()) == ([[0]], [[3]])
+
+
+@pytest.mark.parametrize(
+    "opening",
+    [
+        "#\t0.25\tEvent7ID\t2\tpstat-EPx\tPy\tPz\tEta\tPhi",
+        "#\tEvent\t7\tweight\t1\tEPangle\t0.25\tN_hadrons\t2\t|\tN\tpid\tstatus\tE\tPx\tPy\tPz",
+    ],
+)
+def test_jetscape_before_it_had_a_magic(opening, tmp_path):
+    got = text(tmp_path, f"{opening}\n0 211 0 2 1 0 0 0 0\n1 211 0 3 2 0 0 0 0\n" * 2)
+    assert (momenta(got), got.reaction_plane.tolist()) == ([[1, 2]] * 2, [0.25] * 2)
+
+
+def test_hepmc2_from_fortran_and_with_zeros_for_a_record(tmp_path):
+    content = re.sub(rb"\nH .*", b"\nH" + b" 0" * 13, g.hepmc2(sample := collisions(2)))
+    got = everything(written(tmp_path / "a", re.sub(rb"(\n[EUVP]) ", rb"\1     ", content)))
+    np.testing.assert_allclose(momenta(got), momenta(sample))
+    assert np.isnan([got.impact_parameter, got.reaction_plane]).all()
+
+
+def test_a_modified_ampt_has_no_known_angle(tmp_path):
+    content = g.ampt(sample := collisions()).replace(b"34      0.0000", b"34 0.25 0.5 17")
+    got = everything(written(tmp_path / "a", content))
+    assert momenta(got) == momenta(sample)
+    assert np.isnan(got.reaction_plane.to_numpy()).all()
 
 
 def test_custom_columns_are_taken_by_name(tmp_path):
@@ -79,8 +135,14 @@ def test_remnants_are_left_out_and_clusters_are_not(write, tmp_path):
     assert got.tracks.pdg.tolist() == [[1000010020, 1000020040, -1000010020]]
 
 
-def test_ampt_has_its_own_code_for_the_deuteron(tmp_path):
-    got = everything(written(tmp_path / "a", g.ampt([Collision([Particle(-42, 1, 0, 0)])])))
+def ampt_oscar(events):
+    header = b"OSCAR1997A\nfinal_id_p_x\nAMPT 1.26\n# Center-of-mass energy\n"
+    return header + g.oscar1997(events).split(b"\n", 3)[3]
+
+
+@pytest.mark.parametrize("write", [g.ampt, ampt_oscar])
+def test_ampt_has_its_own_code_for_the_deuteron(write, tmp_path):
+    got = everything(written(tmp_path / "a", write([Collision([Particle(-42, 1, 0, 0)])])))
     assert (got.tracks.pdg[0, 0], got.tracks.charge[0, 0]) == (-1000010020, -1)
 
 
@@ -118,6 +180,12 @@ def test_the_collisions_of_osc1999a_are_passed_over(tmp_path):
         (g.urqmd(collisions(), file=15), "collision history"),
         (g.oscar1997([]).replace(b"final_id_p_x", b"full_event_history"), "collision history"),
         (g.jetscape(collisions()).replace(b"N_hadrons", b"N_partons"), "holds partons"),
+        (b"#\tJETSCAPE_FINAL_STATE\tQnVector\n", "holds flow vectors"),
+        (b"# OSC1999A\n# final_id_p_x\n# EPOS  3.451\n", "codes of its own"),
+        (b"# OSC1999A\n" + b"1 0 1\n1\n1 0 2\n1\n0 0\n", "'0 0' that ends an event"),
+        (HEADER.encode() + b"# event 0 out 1\n1 1 1 211\n" * 2, "cannot be told from events"),
+        (g.ampt(collisions()).replace(b" 0.138", b"-3.000"), "ampt_pert.dat"),
+        (b"<event>\n" + b"211 1 0.5 0.5\n" * 3, "in no generator's format"),
         (g.smash_binary(collisions(), version=11), "has version 11"),
         (b"SMSH" + struct.pack("<HHI", 10, 2, 0), "does not say what its columns are"),
         (g.COMPRESSIONS["gzip"](b"root\0" * 99), "Decompress it"),

@@ -112,6 +112,8 @@ def _fields_of(source: Source) -> tuple[dict[str, Expression], dict[str, Express
     # With three coordinates, vector computes eta and the mass, and wants no second form of them.
     extras = {"rapidity"} if len(coordinates) > 2 else {"rapidity", "eta", "mass"}
     extras = (extras & source.stored.keys()) | (source.available & {"charge", "pdg"})
+    if len(coordinates) == 2 and "mass" in extras:  # no vectors, so nothing is computed later
+        extras |= {"pt", "phi"} - {*coordinates}
     names = [*coordinates, *sorted(extras), *source.track_columns]
     # A name that is not an identifier can only be reached through its formula.
     tracks = {name: reference(name, source) for name in names}
@@ -158,7 +160,8 @@ def selected(
 
 
 def _as_vectors(events: ak.Array, dimensions: int) -> ak.Array:
-    if dimensions < 2:
+    # vector has no type for a mass without a longitudinal coordinate.
+    if dimensions < 2 or (dimensions == 2 and "mass" in events["tracks"].fields):
         return events
     from vector.backends.awkward import behavior
 

@@ -13,6 +13,7 @@ from anisoflow.read.chunk import needed_branches
 from anisoflow.read.columns import Columns
 from anisoflow.read.expressions.syntax import Name
 from anisoflow.read.inputs import Argument, Input, single
+from anisoflow.read.models.formats.table import PlainTable
 from anisoflow.read.models.opening import open_file
 from anisoflow.read.models.trees import ParsedFile
 from anisoflow.read.root import guess, shapes
@@ -72,7 +73,14 @@ def source_for(file: RootFile, item: Input, first: Source) -> Source:
 
 def resolve_in(file: RootFile, given: Source) -> Resolution:
     given = dataclasses.replace(given, origin=None)
-    found = _resolve_tree(file, file.suited(given) if isinstance(file, ParsedFile) else given)
+    try:
+        found = _resolve_tree(file, file.suited(given) if isinstance(file, ParsedFile) else given)
+    except InputError as error:
+        if isinstance(file, ParsedFile) and not given.stored and file.title == PlainTable.title:
+            raise InputError(
+                f"it is in no generator's format, so is read as a table: {error}"
+            ) from None
+        raise
     choices = found.choices
     if isinstance(file, ParsedFile):
         is_as_usual = found.source.layout == "model" and not given.stored

@@ -13,7 +13,8 @@ from anisoflow.errors import InputError
 from anisoflow.read.models.stream import HEAD_BYTES
 
 _DELIMITERS = (",", ";", "\t", "|", None)  # None is any run of blanks
-COMMENT = r'[ \t]*+(?:"?#|%|```)'
+# A spreadsheet's error in the first cell is no comment.
+COMMENT = r'[ \t]*+(?:"?#(?!N/A|DIV/0!|(?:REF|NUM|VALUE)!|NAME\?)|%|```)'
 _SAMPLE = 300
 _MAX_COLUMNS = 1000
 _NUMBER = re.compile(r"[-+]?(?:(?:\d++\.?\d*+|\.\d++)(?:e[-+]?\d++)?|inf(?:inity)?)", re.ASCII)
@@ -23,8 +24,8 @@ _LIKE_A_NUMBER = re.compile(r"[\W_]*+\d[\W\deE]*+")
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
 _TRUTHS = {"true": 1.0, "false": 0.0}
 _UNIT = re.compile(
-    r"(?:^|[\s_/]*[\[(]\s*|[\s_/]+(?:in[ _])?)(?:([kmg]ev)(?:[/_]?c(?:\^?2)?)?"
-    r"|(deg)(?:rees?)?|(rad)(?:ians?)?|\u00b0)\s*[\])]?$",
+    r"(?:^|[\s_/]*[\[(]\s*|[\s_/]+(?:in[ _])?)(?:([kmgt]ev)(?:[/_]?c(?:\^?2)?)?"
+    r"|(deg)(?:rees?)?|(m?rad)(?:ians?)?|\u00b0)\s*[\])]?$",
     re.IGNORECASE,
 )
 _TELLING = re.compile(r"(.*_)?(p_?[txyz]|phi|eta)|ev(en)?t.*", re.IGNORECASE)

@@ -134,4 +134,7 @@ def _of_each_event(values: Sequence[dict[str, float]], name: str) -> Values:
     numbers = np.array([event.get(name, lacking) for event in values])
     if name == "impact_parameter":  # an afterburner has none, and writes -1
         numbers = np.where(numbers < 0, math.nan, numbers)
+    if name == "empty_event":  # nor has it a projectile, so SMASH says that all its events missed
+        has_beams = [not event.get("impact_parameter", 0) < 0 for event in values]
+        numbers = np.logical_and(numbers, has_beams)
     return Values(numbers)

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from anisoflow.errors import InputError
 from anisoflow.read.models import particles
-from anisoflow.read.models.format import Event, Format, Tracks
+from anisoflow.read.models.format import Arrays, Event, Format, Tracks
 from anisoflow.read.models.numbers import numbers_in, parse_columns
 
 _NAMES = ("pdg", "px", "py", "pz", "mass", "x", "y", "z", "t")
-# Event, run, count, b, six counts of participants, and in later versions the plane's angle.
+# Event, run, count, b, six counts of participants, in later versions the plane's angle, and
+# whatever a modified version adds.
 _EVENT = re.compile(
     rb"(\d{1,9})\s+\d+\s+(\d{1,18})\s+(\d*\.\d+)\s+(\d{1,9})\s+(\d{1,9})(?:\s+\d+){4}"
-    rb"(?:\s+(-?\d*\.\d+))?$"
+    rb"(?:\s+(-?\d*\.\d+)|((?:\s++[-+.\dEe]++)++))?$"
 )
 _DEUTERON = 42
 
@@ -39,12 +42,12 @@ class Ampt(Format):
         cursor = self.cursor
         while line := cursor.line():
             if not (match := _EVENT.match(line)):
-                raise cursor.unexpected(line, "an event's line of 10 or 11 numbers")
+                raise cursor.unexpected(line, "an event's line of 10 or more numbers")
             number = cursor.event = int(match[1])
             values = {
                 "event": number,
                 "impact_parameter": float(match[3]),
-                "reaction_plane": float(match[6] or 0),
+                "reaction_plane": math.nan if match[7] else float(match[6] or 0),
                 "participants": int(match[4]) + int(match[5]),
             }
             rows = cursor.rows(int(match[2]))
@@ -54,7 +57,15 @@ class Ampt(Format):
     def tracks(self, events: Sequence[Event]) -> Tracks:
         columns = parse_columns(events, self.needed(_NAMES))
         pdg, px, py, pz, mass = (columns[name] for name in _NAMES[:5])
-        columns["pdg"] = np.where(np.abs(pdg) == _DEUTERON, np.sign(pdg) * particles.DEUTERON, pdg)
+        if (mass < 0).any():
+            raise InputError("a mass is negative, as if it were ampt_pert.dat. Give ampt.dat")
         columns["energy"] = np.sqrt(px**2 + py**2 + pz**2 + mass**2)
         columns["spectator"] = particles.is_nucleon(pdg) & (px == 0) & (py == 0)
-        return Tracks(columns)
+        return Tracks(with_pdg_codes(columns))
+
+
+def with_pdg_codes(columns: Arrays) -> Arrays:
+    pdg = columns["pdg"]
+    return columns | {
+        "pdg": np.where(abs(pdg) == _DEUTERON, np.sign(pdg) * particles.DEUTERON, pdg)
+    }

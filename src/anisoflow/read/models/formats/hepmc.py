@@ -18,7 +18,7 @@ from anisoflow.read.models.numbers import numbers_in, parse_columns
 
 _MOMENTA = ("px", "py", "pz", "energy", "mass")
 _UNITS = {b"GEV": 1.0, b"MEV": 1000.0}
-_EVENT = re.compile(rb"E (-?\d{1,18}) ")
+_EVENT = re.compile(rb"E +(-?\d{1,18}) ")
 _UNSET = -1
 
 
@@ -47,12 +47,13 @@ class _HepMC(Format):
             whole, weights, ions = self._summary(line, text)
             if cursor.unended or not (whole or cursor.peek()):
                 raise cursor.cut_off()
-            unit = _record(text, b"U ")[:3].upper() or b"GEV"
+            unit = _record(text, b"U ").strip()[:3].upper() or b"GEV"
             if not whole or unit not in _UNITS:
                 raise cursor.fault(
                     "an event ends that lacks its unit, or the particles or vertices that it "
                     "announced. Mend or remove that event"
                 )
+            ions = ions if any(ions) else []  # Early versions write zeros where there is no record.
             ions = [math.nan if x == _UNSET else x for x in [*ions, *[_UNSET] * 11]]
             values = {
                 "event": int(match[1]),

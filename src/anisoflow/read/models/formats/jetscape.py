@@ -12,7 +12,11 @@ from anisoflow.read.models.numbers import numbers_in, parse_columns
 
 _NAMES = ("ID", "pdg", "status", "energy", "px", "py", "pz")
 _KEYS = {"weight": "event_weight", "EPangle": "reaction_plane"}
-_EVENT = re.compile(rb"#\s*Event\s+(\d{1,18})\s(.*?)\bN_(hadrons|partons)\s+(\d{1,18})\b(.*)")
+_NO_ANGLE = -999
+_MAGIC = re.compile(rb"\s*#\s*JETSCAPE_FINAL_STATE")
+_EVENT = re.compile(rb"#\s*Event\s+(\d{1,18})\s(.*?)\bN_(hadrons|partons)\s+(\d{1,18})\b([^|]*)")
+# Before version 2, a file opens with its first event. At first that had an angle, number and count.
+_FIRST_VERSION = re.compile(rb"#\s*+(\S++)\s+Event\s*(\d{1,18})\s*ID\s+(\d{1,18})\s+pstat.*")
 
 
 class Jetscape(Format):
@@ -26,15 +30,19 @@ class Jetscape(Format):
 
     @staticmethod
     def recognises(head: bytes) -> bool:
-        return bool(re.match(rb"\s*#\s*JETSCAPE_FINAL_STATE", head))
+        return bool(_MAGIC.match(head) or _opening(head[:1000].lstrip()))
 
     def events(self) -> Iterator[Event]:
         cursor, closed = self.cursor, False
         while line := cursor.line():
-            if self.recognises(line) or re.match(rb"#\s*sigmaGen", line):
-                closed = not self.recognises(line)
+            if _MAGIC.match(line) or re.match(rb"#\s*sigmaGen", line):
+                if b"QnVector" in line:
+                    raise cursor.fault(
+                        "the file holds flow vectors. Give the file of final hadrons"
+                    )
+                closed = not _MAGIC.match(line)
                 continue
-            if not (match := _EVENT.match(line)):
+            if not (match := _opening(line)):
                 raise cursor.unexpected(line, "an event's line")
             if match[3] == b"partons":
                 raise cursor.fault("the file holds partons. Give the file of final hadrons")
@@ -53,7 +61,7 @@ class Jetscape(Format):
                 )
             cursor.event = None
             yield Event(_values(match[2] + match[5]) | {"event": number}, rows)
-        if not closed:
+        if not closed and _MAGIC.match(cursor.stream.head):
             self.warnings.append("it lacks its last line, so its job may have been killed")
 
     def tracks(self, events: Sequence[Event]) -> Tracks:
@@ -68,6 +76,12 @@ class Jetscape(Format):
         return Tracks(columns, final)
 
 
+def _opening(line: bytes) -> re.Match[bytes] | None:
+    if old := _FIRST_VERSION.match(line):
+        line = old.expand(rb"# Event \2 EPangle \1 N_hadrons \3")
+    return _EVENT.match(line)
+
+
 def _values(pairs: bytes) -> dict[str, float]:
     words = pairs.split()[:100]
     keys = (key.decode(errors="replace") for key in words[::2])
@@ -75,4 +89,6 @@ def _values(pairs: bytes) -> dict[str, float]:
     values = {_KEYS.get(key, key): number for key, number in zip(keys, numbers, strict=False)}
     if not values.get("centrality", 0) >= 0:
         del values["centrality"]
+    if values.get("reaction_plane") == _NO_ANGLE:
+        values["reaction_plane"] = math.nan
     return values

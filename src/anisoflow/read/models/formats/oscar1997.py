@@ -12,9 +12,10 @@ from anisoflow.errors import DataWarning, warn
 from anisoflow.read.models import particles
 from anisoflow.read.models.cursor import Cursor
 from anisoflow.read.models.format import Arrays, Event, Format, Tracks
+from anisoflow.read.models.formats import ampt
 from anisoflow.read.models.numbers import numbers_in, parse_columns
 
-_MAGIC = b"OSC1997A"
+_MAGIC = re.compile(rb"[#\s]*+OSC(AR)?1997A")  # AMPT has the longer
 _NAMES = ("ID", "pdg", "px", "py", "pz", "energy", "mass", "x", "y", "z", "t")
 _EVENT = re.compile(rb"(\d{1,18})\s+(\d{1,18})((?:\s+\S+){0,6})$")
 _CLUSTERS = 99
@@ -26,28 +27,28 @@ class Oscar1997(Format):
 
     @staticmethod
     def recognises(head: bytes) -> bool:
-        return head.lstrip(b"# \t\r\n").startswith(_MAGIC)
+        return bool(_MAGIC.match(head))
 
     def __init__(self, cursor: Cursor) -> None:
         super().__init__(cursor)
-        self._pass_header()
+        self._by_ampt = self._pass_header().startswith(b"AMPT")
 
-    def _pass_header(self) -> None:
+    def _pass_header(self) -> bytes:
+        """Return the line of the model's name and the beams."""
         cursor = self.cursor
         cursor.line()
         if b"history" in cursor.line():
             raise cursor.fault(f"the file is a collision history, {particles.NOT_FINAL}")
-        if not _opening(cursor.peek()):  # the model's name and the beams
-            cursor.line()
+        return b"" if _opening(cursor.peek()) else cursor.line()
 
     def events(self) -> Iterator[Event]:
         cursor = self.cursor
         while line := cursor.peek():
-            if _MAGIC in line[:12]:  # files that were joined
+            if _MAGIC.match(line):  # files that were joined
                 self._pass_header()
                 continue
             cursor.line()
-            if line.startswith(b"#"):
+            if line.startswith((b"#", b"!")):
                 continue
             if not (opening := _opening(line)):
                 raise cursor.unexpected(line, "an event's number and count")
@@ -66,7 +67,8 @@ class Oscar1997(Format):
             )
 
     def tracks(self, events: Sequence[Event]) -> Tracks:
-        return Tracks(without_cluster_codes(parse_columns(events, self.needed(_NAMES))))
+        columns = without_cluster_codes(parse_columns(events, self.needed(_NAMES)))
+        return Tracks(ampt.with_pdg_codes(columns) if self._by_ampt else columns)
 
 
 def _opening(line: bytes) -> tuple[int, int, list[float]] | None:

@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 
+from anisoflow.errors import InputError
 from anisoflow.read.models import particles
 from anisoflow.read.models.cursor import Cursor, Rows
 from anisoflow.read.models.format import Event, Format, Tracks
@@ -34,6 +35,10 @@ class Oscar1999(Format):
         header = cursor.line()
         while cursor.peek().startswith(b"#"):
             header = header[:1000] + cursor.line().lower()
+        if re.search(rb"#\s*(epos|nexus)", header):
+            raise InputError(
+                "EPOS's OSC1999A has particle codes of its own. Have EPOS write osc1997a or HepMC"
+            )
         self._by_smash = b"smash" in header
         self._ends_with_impact = self._by_smash and b"impact_parameter" in header
         # Simple generators give the final state as what comes out of nothing: 0 N.
@@ -52,6 +57,10 @@ class Oscar1999(Format):
             ingoing, outgoing, labels = int(match[1]), int(match[2]), match[3].split()
             collides = (ingoing and outgoing) or 2 + len(labels + rest) >= _FIELDS_OF_A_COLLISION
             if not collides:
+                # Only SMASH's ensembles are numbered as events, and begin before others end.
+                begins = labels and int(labels[0]) != values.get("event", int(labels[0]))
+                if begins and (ingoing or outgoing) and not self._by_smash:
+                    raise cursor.unexpected(line, "the line '0 0' that ends an event")
                 if labels:
                     values["event"] = cursor.event = int(labels[0])
                 if self._by_smash and labels[1:]:

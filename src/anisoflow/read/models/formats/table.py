@@ -17,7 +17,16 @@ from anisoflow.read.models.dialect import COMMENT, cells_of, dialect_of, is_miss
 from anisoflow.read.models.format import Event, Format, Tracks
 
 _LINES = 2048
-_SCALES = {"mev": 1000.0, "kev": 1e6, "gev": 1.0, "deg": 180 / math.pi, "rad": 1.0}
+_SCALES = {
+    "kev": 1e6,
+    "mev": 1e3,
+    "gev": 1,
+    "tev": 1e-3,
+    "deg": 180 / math.pi,
+    "mrad": 1e3,
+    "rad": 1,
+}
+_MOMENTUM = re.compile(r"(.*_)?(p_?[txyz0]|e|energy|m|mass)", re.IGNORECASE)
 
 
 class PlainTable(Format):
@@ -44,6 +53,13 @@ class PlainTable(Format):
         self._not_a_row = re.compile(rb'\n(?=[ \t\r,;|"]*+\n|%b%b)' % (COMMENT.encode(), header))
         units = {name: unit for name, unit in dialect.units.items() if name in dialect.numeric}
         self._scales = {name: _SCALES[unit] for name, unit in units.items() if _SCALES[unit] != 1}
+        # In "px, py, pz (MeV)", the unit may or may not be that of all three.
+        other = next((name for name in self._scales if units[name].endswith("ev")), None)
+        self._doubts = {
+            name: f"the header gives a unit for {other}, but none for {name}. Give each its unit"
+            for name in dialect.numeric
+            if other and name not in units and _MOMENTUM.fullmatch(name)
+        }
         self.settings = dict(
             ("momentum_unit", "GeV") if unit.endswith("ev") else ("angle_unit", "rad")
             for unit in units.values()
@@ -84,13 +100,19 @@ class PlainTable(Format):
             lines += found
             numbers.append(rows.line + kept)
         places = np.concatenate(numbers)
-        faults: dict[str, str] = {}
+        faults = dict(self._doubts)
         columns = self._quickly(lines) or self._carefully(lines, places, faults)
         for name, values in columns.items():
             if name in self._scales:
                 columns[name] = values / self._scales[name]
             elif name in dialect.whole and np.all((abs(values) < 2**53) & (values % 1 == 0)):
                 columns[name] = values.astype(np.int64)
+            elif name in dialect.whole and np.any(abs(values) >= 2**53):
+                # Event numbers that are so long must not be rounded.
+                at, texts = dialect.names.index(name), (x.decode(errors="replace") for x in lines)
+                with suppress(ValueError, OverflowError):
+                    exact = [int(cells_of(text, dialect.delimiter)[at]) for text in texts]
+                    columns[name] = np.array(exact, np.int64)
         return Tracks(columns | {"line": places}, None, faults)
 
     def _quickly(self, lines: list[bytes]) -> dict[str, NDArray[Any]]:
