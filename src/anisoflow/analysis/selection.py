@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from math import tau
 from typing import Any, Self
 
 import numpy as np
@@ -15,9 +16,11 @@ from anisoflow.analysis.config import Analysis
 from anisoflow.analysis.cuts import Cuts
 from anisoflow.analysis.shape_selection import ShapeSelection
 from anisoflow.engine.axes import wrapped
+from anisoflow.planes.definition import REACTION_PLANE
 from anisoflow.read import Chunk
 from anisoflow.read.values import offsets_of
 from anisoflow.tracks.flat import Array, Azimuth, Column, Tracks, as_floats, both
+from anisoflow.weights import azimuth
 from anisoflow.weights.table import Applied
 
 
@@ -211,6 +214,19 @@ class Selection(Tracks):
             # A quark's charge or a NaN is in no category, and must not be rounded into one.
             whole = (values == np.rint(values)) & (np.abs(values) < 2**31)
             values = np.where(whole, values, np.float64(max(axis.categories) + 1)).astype(np.int64)
-        elif axis.value == "phi" and axis.name != "phi" and not axis.categories:
-            values = wrapped(values, *axis.axis().edges[[0, -1]])
+        elif axis.name != "phi" and not axis.categories:  # The engine sees to one of that name.
+            values = self._in_range(values, axis, per_event or counted)
         return Column(values)
+
+    def _in_range(self, values: Array, axis: Binning, per_event: bool) -> Array:
+        """Bring an azimuth, under any name, into the range and the unit of its axis."""
+        low, high = axis.axis().edges[[0, -1]]
+        if per_event:
+            is_angle = axis.value == REACTION_PLANE and 0 < high - low < tau
+            return wrapped(values, low, high) if is_angle else values
+        first, second, cartesian = self.azimuth.of(np.arange(min(len(values), azimuth.SAMPLE)))
+        phi = np.arctan2(second, first, dtype=float) if cartesian else first  # type: ignore[arg-type]
+        if (turn := tau if axis.value == "phi" else azimuth.turn_of(values, phi)) is None:
+            return values
+        values, turn = azimuth.in_unit_of_axis(values, turn, low, high)
+        return wrapped(values, low, high, turn)

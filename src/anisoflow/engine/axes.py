@@ -2,7 +2,8 @@
 
 A value on an edge is in the bin above it, however the edge was rounded. boost-histogram finds 29 in
 the bin from 28 to 29 of ``Regular(100, 0, 100)``, which matters for whatever comes in steps. An
-axis that is named phi, or that spans 2 pi, finds an angle that is a whole turn away.
+axis that is named phi, or that spans 2 pi, finds an angle that is a whole turn away. One named
+phi that spans 360 is in degrees.
 """
 
 from __future__ import annotations
@@ -171,6 +172,8 @@ def bin_finder(
         if traits.circular:
             with np.errstate(invalid="ignore"):
                 values = low + (values - (low - below)) % (high - low) - below
+        elif angle and is_one_turn(high - low, 360):
+            values = wrapped(np.degrees(values, dtype=float), low - below, high - below, 360)
         elif angle:
             values = wrapped(values, low - below, high - below)
         if not (over or traits.growth):  # As in boost-histogram, the last bin then has its end.

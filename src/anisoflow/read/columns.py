@@ -174,6 +174,8 @@ class Columns:
             found[parsed(f"atan2({self.source.py}, {self.source.px})").tree] = 1
         if "phi" in self.given:
             found.setdefault(self.formulas["phi"], self.scale("phi"))
+        if "reaction_plane" in self.formulas:
+            found[Name("reaction_plane")] = 1
         aliases = {Name(name): found.get(formula) for name, formula in self.formulas.items()}
         return {name: scale for name, scale in aliases.items() if scale} | found
 

@@ -108,7 +108,7 @@ class SecondCollection:
         chunk = Chunk(f"{tracks.place}, for [candidates]", self._columns, events, ())
         chunk.calculator = _WithEventColumns(chunk, tracks)
         if first:
-            check_units(chunk, self._columns.source)
+            check_units(chunk, self._columns.source, "candidates")
         return chunk
 
     def _entries(self, start: int, stop: int) -> EventRange:

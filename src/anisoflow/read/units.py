@@ -1,4 +1,4 @@
-"""Warnings for values that look like MeV or degrees where no unit was declared."""
+"""Warnings for values that look like MeV or degrees where no unit, or another, was declared."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ _SAMPLE = 10_000
 _MEV_LIKE = 50  # no median pT of tracks is this many GeV, or fewer than this many MeV
 
 
-def check_units(chunk: Chunk, source: Source) -> bool:
+def check_units(chunk: Chunk, source: Source, table: str = "input") -> bool:
     """Judge by a chunk's first tracks, and return whether it had any."""
     if chunk.offsets[-1] == 0:
         return False
@@ -24,7 +24,7 @@ def check_units(chunk: Chunk, source: Source) -> bool:
         if in_mev:
             warn(
                 "Most transverse momenta are above 50, which looks like MeV, but they are taken as "
-                'GeV. Set momentum_unit = "MeV" under [input], or "GeV" if they are.',
+                f'GeV. Set momentum_unit = "MeV" under [{table}], or "GeV" if they are.',
                 DataWarning,
             )
     if source.angle_unit is None and source.phi:
@@ -32,7 +32,15 @@ def check_units(chunk: Chunk, source: Source) -> bool:
         if np.count_nonzero((size > 10) & (size <= 360)) > np.count_nonzero(size > 0) / 2:
             warn(
                 "Most angles are between 10 and 360, which looks like degrees, but they are taken "
-                'as radians. Set angle_unit = "deg" under [input], or "rad" if they are.',
+                f'as radians. Set angle_unit = "deg" under [{table}], or "rad" if they are.',
+                DataWarning,
+            )
+    elif source.angle_unit == "deg" and source.phi:
+        size = np.degrees(np.abs(chunk.per_track("phi")[:_SAMPLE]))
+        if np.count_nonzero(size > 0) >= 20 and np.mean(size > 6.3) < 0.1:
+            warn(
+                "Nearly all angles are below 6.3, which looks like radians, but they are taken as "
+                f'degrees. Set angle_unit = "rad" under [{table}].',
                 DataWarning,
             )
     if source.mass and not Expression(source.mass).names and chunk.per_event("mass")[0] > _MEV_LIKE:
@@ -46,8 +54,8 @@ def check_units(chunk: Chunk, source: Source) -> bool:
         if not in_mev and np.count_nonzero(size > _MEV_LIKE) > len(size) / 2:
             warn(
                 "Most masses are above 50, which looks like MeV, but they are taken as GeV. Set "
-                f'mass = "({source.mass}) / 1000" under [input], or momentum_unit = "GeV" if they '
-                "are.",
+                f'mass = "({source.mass}) / 1000" under [{table}], or momentum_unit = "GeV" if '
+                "they are.",
                 DataWarning,
             )
     return True

@@ -1,4 +1,4 @@
-"""Bringing azimuths into the range and the unit of a map's axis."""
+"""Bringing azimuths into the range and the unit of an axis."""
 
 from __future__ import annotations
 
@@ -14,7 +14,8 @@ from anisoflow.errors import DataWarning, warn
 from anisoflow.weights.selected import Selected
 
 _TITLE = re.compile(r"[#\\$\s]*((var)?phi|φ|ϕ|azimuth(al angle)?)[$\s_]*(\W?(rad|deg|°).*)?", re.I)
-_SAMPLE = 64
+#: So many tracks show whether a column is the azimuth.
+SAMPLE = 64
 
 
 def on_axis(columns: Selected, expression: str, edges: NDArray[Any], *titles: str) -> NDArray[Any]:
@@ -27,7 +28,7 @@ def on_axis(columns: Selected, expression: str, edges: NDArray[Any], *titles: st
     if x.dtype.kind not in "iuf" or not len(x) or len(edges) < 2:
         return x
     low, high = float(edges[0]), float(edges[-1])
-    turn = _turn_of(x[:_SAMPLE], columns.azimuth)
+    turn = turn_of(x, columns.azimuth)
     in_degrees = is_one_turn(high - low, 360)
     if turn is None:
         named = any(_TITLE.fullmatch(title) for title in (expression, *titles))
@@ -36,11 +37,8 @@ def on_axis(columns: Selected, expression: str, edges: NDArray[Any], *titles: st
         turn = _turn_by_size(x, expression, named or low == -180) if in_degrees else tau
         if turn is None:
             return x
-    if in_degrees or is_one_turn(high - low, tau):
-        x, turn = (x, turn) if in_degrees == (turn == 360) else _converted(x, turn)
-    elif turn == 360 and max(-low, high) < 7.1 and high - low > 3:
-        x, turn = _converted(x, turn)
-    elif edges[-2] - edges[1] > turn:
+    x, turn = in_unit_of_axis(x, turn, low, high)
+    if edges[-2] - edges[1] > turn:
         warn(
             f"{expression!r} is an azimuth, but the axis of its map runs from {low:g} to {high:g}, "
             "which is more than a turn. Give the axis an expression in its own unit.",
@@ -49,18 +47,25 @@ def on_axis(columns: Selected, expression: str, edges: NDArray[Any], *titles: st
     return wrapped(x, low, high, turn, reach=2 * turn)  # -999 is no angle, and has no weight.
 
 
-def _converted(x: NDArray[Any], turn: float) -> tuple[NDArray[Any], float]:
-    return (np.radians(x, dtype=float), tau) if turn == 360 else (np.degrees(x, dtype=float), 360)
+def in_unit_of_axis(
+    x: NDArray[Any], turn: float, low: float, high: float
+) -> tuple[NDArray[Any], float]:
+    """Return angles and their turn, converted if the axis plainly has the other unit."""
+    if turn == tau and is_one_turn(high - low, 360):
+        return np.degrees(x, dtype=float), 360
+    if turn == 360 and max(-low, high) < 7.1 and high - low > 3:
+        return np.radians(x, dtype=float), tau
+    return x, turn
 
 
-def _turn_of(sample: NDArray[Any], azimuth: NDArray[Any] | None) -> float | None:
-    """2 pi or 360 if these are the tracks' azimuths in radians or in degrees."""
-    if azimuth is not None and sample.dtype.kind == "f" and sample.any():
-        for turn in (tau, 360):
-            with np.errstate(invalid="ignore"):
-                turns = sample / turn - azimuth[:_SAMPLE].astype(np.float64) / tau
-            turns = turns[np.isfinite(turns)]
-            if len(turns) and np.abs(turns - np.rint(turns)).max() < 1e-6:
+def turn_of(x: NDArray[Any], azimuth: NDArray[Any] | None) -> float | None:
+    """2 pi or 360 if the first values are the tracks' azimuths in radians or in degrees."""
+    if azimuth is not None and x.dtype.kind == "f" and x[:SAMPLE].any():
+        sample, phi = x[:SAMPLE], azimuth[:SAMPLE].astype(np.float64)
+        used = np.isfinite(sample) & (np.abs(phi) < 2 * tau)
+        for turn in (tau, 360) if used.any() else ():
+            turns = sample[used] / turn - phi[used] / tau
+            if np.abs(turns - np.rint(turns)).max() < 1e-6:
                 return turn
     return None
 

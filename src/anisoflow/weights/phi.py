@@ -13,7 +13,7 @@ import hist
 import numpy as np
 from numpy.typing import NDArray
 
-from anisoflow.engine.axes import count_into, grown
+from anisoflow.engine.axes import count_into, grown, is_one_turn, wrapped
 from anisoflow.errors import AcceptanceWarning, DataWarning, InputError, warn
 from anisoflow.read.expressions.parse import canonical
 from anisoflow.store.sums import SumsShape, widen
@@ -140,6 +140,9 @@ class PhiWeights:
             columns.numbers(axis.name) if axis.traits.continuous else columns[axis.name]
             for axis in self.axes[:-1]
         ]
+        for position, axis in enumerate(self.axes[:-1]):
+            if axis.traits.continuous and is_one_turn(np.ptp(axis.edges), math.tau):
+                slices[position] = wrapped(slices[position], *axis.edges[[0, -1]])
         return [*slices, np.minimum(phi, stop - 1e-9)]
 
 

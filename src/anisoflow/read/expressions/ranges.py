@@ -65,16 +65,15 @@ def check_azimuth_bounds(
             np.any((phi < -1e-3) & (phi > -pi)),
             np.any((phi > 3.15) & (phi < 6.3)),
         )
+        name = "reaction_plane" if azimuth == Name("reaction_plane") else "phi"
         if far and not np.any(np.abs(phi) > 14):
-            fault = "looks like degrees, but the angle is in radians. Write phi * 180 / pi"
+            fault = f"looks like degrees, but the angle is in radians. Write {name} * 180 / pi"
         elif high and negative and not beyond_pi:
-            fault = (
-                "lies beyond pi, but the tracks have angles from -pi to pi. Write mod(phi, 2 * pi)"
-            )
+            fault = f"lies beyond pi, but the angles run from -pi to pi. Write mod({name}, 2 * pi)"
         elif low and beyond_pi and not negative:
             fault = (
-                "lies at or below 0, but the tracks have angles from 0 to 2 pi. "
-                "Write (mod(phi + pi, 2 * pi) - pi)"
+                "lies at or below 0, but the angles run from 0 to 2 pi. "
+                f"Write (mod({name} + pi, 2 * pi) - pi)"
             )
         else:
             continue
