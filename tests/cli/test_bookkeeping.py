@@ -159,6 +159,24 @@ def test_results_warns_of_every_setting_that_differs_from_the_jobs(events):
     assert "cuts.poi" in message
 
 
+@pytest.mark.parametrize(
+    ("text", "key"),
+    [
+        ("[weights.flow]\nv2 = { name = 'pt', optimal = true }", "v2.optimal"),
+        ("[variations.a.methods.event_plane]\nfirst_pass = true", "first_pass"),
+    ],
+)
+def test_results_warns_of_a_pass_that_was_not_made(events, text, key):
+    text = f"[flow]\nmax_order = 2\n[axes.pt]\nedges = [0, 9]\n[methods.event_plane]\n{text}"
+    Path("a.toml").write_text(text)
+    Path("b.toml").write_text(text.replace(", optimal = true", "").replace("true", "false"))
+    succeeds("fill", events, "-c", "b.toml", "-o", "job.root")
+    assert key in warned("[results]", "job.root", "-c", "a.toml")
+    succeeds("calibrate", events, "-c", "a.toml", "-o", "a.json")
+    succeeds("fill", events, "-c", "a.toml", "--calibration", "a.json", "-o", "job.root")
+    assert not warned("[results]", "job.root", "-c", "a.toml")
+
+
 def test_the_end_of_a_tree_that_grew_is_missed():
     spans = [
         store.Span("a.root", "1f", "t", 0, 10, 10),

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from anisoflow import read
+from anisoflow.analysis.config import Analysis
 from anisoflow.analysis.methods import MAIN
 from anisoflow.analysis.passes.needs import needs_of
 from anisoflow.analysis.sections import Configuration
@@ -16,6 +17,7 @@ from anisoflow.store import Job, settings_difference
 from anisoflow.store.job import CHANGED_IN_COFFEA
 from anisoflow.store.passes import PASS, without_outcomes
 from anisoflow.store.settings import VARIATIONS
+from anisoflow.store.variations import varied_job
 
 # These read maps and first passes, which need not be on the machine that makes the results.
 _WITH_FILES = (
@@ -47,12 +49,11 @@ def disagreements(configuration: Configuration, job: Job) -> list[str]:
     for name in (
         *unread,
         *(["subevents", "of_methods", "without_first_pass", "axes"] if "methods" in unread else []),
-        CHANGED_IN_COFFEA,
     ):
         mine[name] = theirs[name] = None
-    awaited = _awaited(configuration)
-    mine, theirs = (without_outcomes(each, awaited) for each in (mine, theirs))
-    if difference := settings_difference(mine, theirs):
+    awaited, not_made = _awaited(configuration, job)
+    mine, theirs = ({k: without_outcomes(x[k], awaited) for k in x} for x in (mine, theirs))
+    if difference := settings_difference(mine, theirs) or "; ".join(not_made):
         found.append(
             f"{opening} The rest of it (one) differs from what the jobs were filled with (the "
             f"other), which is what counts: {difference}."
@@ -60,14 +61,28 @@ def disagreements(configuration: Configuration, job: Job) -> list[str]:
     return found
 
 
-def _awaited(configuration: Configuration) -> tuple[str, ...]:
-    """Return the keys of the settings that passes fill in, which the configuration cannot have."""
+def _awaited(configuration: Configuration, job: Job) -> tuple[tuple[str, ...], list[str]]:
+    """Return the keys of the settings that passes fill in, and the passes that the job lacks."""
     try:
         with collecting([]):
-            analyses = configuration.analysis().with_variations
+            nominal = configuration.analysis()
     except InputError:
-        return ("calibration",)
-    return tuple(need.setting for analysis in analyses for need in needs_of(analysis))
+        return ("calibration",), []
+    keys = tuple(need.setting for each in nominal.with_variations for need in needs_of(each))
+    not_made = list(_not_made(nominal, job.settings))
+    for variation in nominal.variations:
+        if variation.name in job.settings.get(VARIATIONS, {}):
+            not_made += _not_made(variation.analysis, varied_job(job, variation.name).settings)
+    return keys, [f"{key} is true in one and not in the other" for key in dict.fromkeys(not_made)]
+
+
+def _not_made(analysis: Analysis, settings: Mapping[str, Any]) -> Iterator[str]:
+    for n in analysis.weights.awaited:
+        if "optimal" not in settings["analysis"]["weights"].get("flow", {}).get(f"v{n}", {}):
+            yield f"weights.flow.v{n}.optimal"
+    for method in (method for method in analysis.methods if method.own_first_pass):
+        if not settings["accumulators"].get(method.label, {}).get("first_pass"):
+            yield f"{method.section}.first_pass"
 
 
 def _settings(configuration: Configuration, job: Job) -> dict[str, Any]:
@@ -92,4 +107,11 @@ def _sections(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Name a job's settings as the configuration does."""
     methods = dict(settings["accumulators"])
     sections = {"flow": methods.pop(MAIN, None), "methods": methods}
-    return {**settings["analysis"], **sections, VARIATIONS: settings.get(VARIATIONS)}
+    # What a variation shares with the nominal analysis may change with the outcome of a pass.
+    analysis = {k: v for k, v in settings["analysis"].items() if k != CHANGED_IN_COFFEA}
+    variations = {
+        name: {"analysis": analysis, **own}
+        | {"accumulators": settings["accumulators"] | own["accumulators"]}
+        for name, own in settings.get(VARIATIONS, {}).items()
+    }
+    return {**analysis, **sections, VARIATIONS: variations or None}
