@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import hashlib
 import os
+import uuid
 from typing import Any
 
 DIGEST = "sha256:"
-#: In the identity of a generator's file, this comes before the digest of its first event.
+#: In the identity of a generator's file, or of a converted Parquet file, the origin follows this.
 BEGINNING = "~"
+#: A converted ROOT file's UUID starts with this, and ends with its origin.
+_CONVERTED, _ORIGIN_DIGITS = "af10c0de", 12
 _WHOLE = 2**25
 _END, _PIECE, _PIECES = 2**22, 2**14, 256
 
@@ -31,6 +34,18 @@ def identity(file: Any) -> str:
             digest.update(file.source.chunk(start, stop).raw_data)
         _digests[key] = DIGEST + digest.hexdigest()[:32]
     return _digests[key]
+
+
+def origin(identity: str) -> str:
+    """What files that begin with the same event share, such as a file and its conversions."""
+    whole, _, beginning = identity.partition("+")[0].replace("-", "").partition(BEGINNING)
+    if whole.startswith(_CONVERTED) and not beginning:
+        return whole[-_ORIGIN_DIGITS:]
+    return (beginning or hashlib.sha256(whole.encode()).hexdigest())[:_ORIGIN_DIGITS]
+
+
+def converted_uuid(of_origin: str) -> uuid.UUID:
+    return uuid.UUID(_CONVERTED + os.urandom(6).hex() + of_origin)
 
 
 def digested_ranges(size: int) -> list[tuple[int, int]]:

@@ -144,6 +144,31 @@ def test_merge_keeps_a_job_whose_inputs_it_lacks():
         assert "lack" in refusal("merge", "-o", f"{prefix}0.root", f"{prefix}1.root")
 
 
+@pytest.mark.parametrize("suffix", ["root", "parquet"])
+def test_convert_keeps_other_events_and_knows_its_own(suffix):
+    pytest.importorskip("pyarrow")
+    a, b, both = (f"{name}.{suffix}" for name in ("a", "b", "both"))
+    for seed, output in enumerate((b, a)):
+        succeeds("toy", "toy.root", "--events", 5, "--seed", seed)
+        succeeds("convert", "toy.root", "-o", output)
+    assert "forgotten" in refusal("convert", "-o", a, b)
+    succeeds("convert", a, b, "-o", both)
+    assert "twice" not in succeeds("convert", b, a, "-o", both, "--cut", "pt > 1").err
+    for inputs in ("toy.root", a), (b, both):
+        assert "twice" in succeeds("fill", *inputs, "--max-order", 2, "-o", "job.root").err
+    succeeds("convert", b, "-o", a, "--force")
+
+
+def test_a_calibration_replaces_only_a_calibration(kinds, events):
+    Path("a.toml").write_text("[flow]\nmax_order = 2\n[weights.phi]\nbins = 8")
+    succeeds("fill", shutil.copy(events, "in.root"), "-c", "a.toml", "-o", "job.root")
+    calibrate = ["calibrate", "job.root", "-c", "a.toml", "-o"]
+    assert "also an input" in refusal(*calibrate, "in.root", "--force")
+    assert "not a calibration" in refusal(*calibrate, shutil.copy(kinds / "text", "mine.json"))
+    for _ in range(2):
+        succeeds(*calibrate, "a.json")
+
+
 @pytest.mark.parametrize("extension", ["png", "pdf"])
 def test_plot_replaces_only_figures(kinds, extension):
     plot = ["plot", kinds / "results", "-o", ".", "--format", extension, "--select", "phi"]

@@ -27,6 +27,7 @@ from anisoflow.errors import DataWarning, InputError, collecting, suggestion, wa
 from anisoflow.loading import accumulator_of
 from anisoflow.outputs import CHECKPOINT, JOB, RESULTS, FileKind, PathLike, check_output, discard
 from anisoflow.read.inputs import paths_of
+from anisoflow.store.coverage import beginning_alike
 from anisoflow.store.passes import PASS, next_round
 from anisoflow.store.settings import fingerprint
 
@@ -149,6 +150,8 @@ def finish_job(job: store.Job, output: PathLike | None, overwrite: bool) -> Accu
     if output is not None:
         store.write_job(output, job, overwrite=overwrite)
     job_warnings.warn_of_job(job, sums)
+    for message in beginning_alike(job.ledger):
+        warn(message, DataWarning)
     if reason := job_warnings.why_no_tracks(sums, sums_under(job, "monitor")):
         # One job of many may well select nothing, and its ledger still counts.
         warn(f"This job has no tracks: {reason}.", DataWarning)

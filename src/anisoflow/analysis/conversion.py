@@ -16,15 +16,18 @@ from anisoflow.analysis.cuts import read_cuts, read_regions
 from anisoflow.analysis.running.pieces import ReadingList, Share, survey
 from anisoflow.analysis.sections import Configuration
 from anisoflow.errors import DataWarning, InputError, require, warn
-from anisoflow.outputs import PathLike, check_output, file_kind, replacing, root_file_kind
+from anisoflow.outputs import INSIST, PathLike, check_output, file_kind, replacing, root_file_kind
 from anisoflow.read.events import reference, selected
 from anisoflow.read.inputs import paths_of
-from anisoflow.read.models.parquet import TREE_KEY
+from anisoflow.read.models.opening import open_file
+from anisoflow.read.models.parquet import ORIGIN_KEY, TREE_KEY
 from anisoflow.read.root.layouts import model
+from anisoflow.rootfiles import converted_uuid, origin
 from anisoflow.store.coverage import beginning_alike
 
 _TITLE = "anisoflow convert"
 _COUNT = "ntracks"
+_NO_EVENT = "There is no event to write. Check the input and the event cuts."
 _WHOLE = ("pdg", "spectator", "empty_event", "event", "ensemble", model.HYDRO_EVENT)
 
 
@@ -84,6 +87,16 @@ class Conversion:
                 warn(f"Left out: {found}", DataWarning)
         for note in (*self._listed.notes, *beginning_alike(self._listed.ledger)):
             warn(note, DataWarning)
+        self._origins = [origin(piece.span.uuid) for piece in self._listed.pieces if piece.entries]
+        if not self._origins:
+            raise InputError(_NO_EVENT)
+        if not overwrite and all(map(self._kind.matches, (output, *paths_of(inputs)))):
+            with open_file(str(output)) as earlier:
+                if origin(earlier.uuid) not in self._origins:
+                    raise InputError(
+                        f"{output} has other events than the converted files to be joined, and "
+                        f"would be lost. Was the output's name forgotten after -o? {INSIST}"
+                    )
 
     def write(self, *, single: bool, progress: Callable[[int, int], None] | None) -> list[int]:
         """Write the file, and return its numbers of events and of tracks."""
@@ -98,11 +111,11 @@ class Conversion:
                 columns |= {name: events[name] for name in events.fields if name != "tracks"}
                 yield {name: _typed(name, x, kinds, single) for name, x in columns.items()}
             if not counts[0]:
-                raise InputError("There is no event to write. Check the input and the event cuts.")
+                raise InputError(_NO_EVENT)
 
         write = _write_parquet if self._kind is _PARQUET else _write_root
         with replacing(self._output, self._kind, self._used, overwrite=self._overwrite) as path:
-            write(path, self._tree, batches())
+            write(path, self._tree, self._origins[0], batches())
         return counts
 
     def _events(self, progress: Callable[[int, int], None] | None) -> Iterator[ak.Array]:
@@ -180,10 +193,13 @@ def _typed(name: str, values: ak.Array, kinds: dict[str, Any], single: bool) -> 
         return ak.values_astype(values, kinds[name])
 
 
-def _write_root(path: Path, name: str, batches: Iterator[dict[str, ak.Array]]) -> None:
+def _write_root(
+    path: Path, name: str, came_from: str, batches: Iterator[dict[str, ak.Array]]
+) -> None:
     import uproot
 
-    with path.open("w+b") as stream, uproot.recreate(stream, compression=uproot.ZSTD(3)) as file:
+    options = {"compression": uproot.ZSTD(3), "uuid_function": lambda: converted_uuid(came_from)}
+    with path.open("w+b") as stream, uproot.recreate(stream, **options) as file:
         tree = None
         for batch in batches:
             columns = {key: values for key, values in batch.items() if values.ndim == 1}
@@ -194,12 +210,14 @@ def _write_root(path: Path, name: str, batches: Iterator[dict[str, ak.Array]]) -
             tree.extend(columns)
 
 
-def _write_parquet(path: Path, name: str, batches: Iterator[dict[str, ak.Array]]) -> None:
+def _write_parquet(
+    path: Path, name: str, came_from: str, batches: Iterator[dict[str, ak.Array]]
+) -> None:
     import pyarrow.parquet
 
     tables = (ak.to_arrow_table(ak.Array(batch), extensionarray=False) for batch in batches)
     first = next(tables)
-    schema = first.schema.with_metadata({TREE_KEY: name})
+    schema = first.schema.with_metadata({TREE_KEY: name, ORIGIN_KEY: came_from})
     with pyarrow.parquet.ParquetWriter(
         path, schema, compression="zstd", use_dictionary=False, write_page_checksum=True
     ) as writer:

@@ -37,6 +37,7 @@ def execute(args: argparse.Namespace) -> None:
         configuration = Configuration(args.config, arguments.overrides(args))
         check_output(args.output, CALIBRATION, [*paths, *configuration.files], overwrite=args.force)
         job = store.merge_jobs(paths, **running_options.merge_keywords(args))
+        check_output(args.output, CALIBRATION, job.ledger.files, overwrite=args.force)
         passes = Passes(configuration.analysis(), configuration.choices())
         passes = passes.taking(args.calibration).taking(job)
     else:

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from anisoflow.labels import first_few
-from anisoflow.rootfiles import BEGINNING, identity
+from anisoflow.rootfiles import identity, origin
 from anisoflow.store.job import Job
 from anisoflow.store.ledger import Ledger, Planned, Span
 from anisoflow.store.rootfile import BadFileError, reading
@@ -33,16 +33,16 @@ def what_is_missing(job: Job) -> list[str]:
 
 
 def beginning_alike(ledger: Ledger) -> list[str]:
-    """Name the generators' files that differ, but not in their first event."""
+    """Name the files that differ, but not in their first event."""
     files: dict[str, dict[str, str]] = defaultdict(dict)
     for span in ledger:
-        whole, _, beginning = span.uuid.partition("+")[0].partition(BEGINNING)
-        files[beginning][whole] = span.file
+        files[origin(span.uuid)][span.uuid.partition("+")[0].replace("-", "")] = span.file
     return [
         f"Some inputs begin with the same event: {', '.join(first_few(list(group.values())))}. If "
-        "one is a part of another, or they were made with one random seed, events count twice."
-        for beginning, group in files.items()
-        if beginning and len(group) > 1
+        "one is a part or a conversion of another, or they were made with one random seed or "
+        "converted with cuts that overlap, events count twice."
+        for group in files.values()
+        if len(group) > 1
     ]
 
 

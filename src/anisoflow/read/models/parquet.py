@@ -16,11 +16,11 @@ from anisoflow.read.models.stream import Stream
 from anisoflow.read.models.trees import Baskets, Decoded, ParsedFile, ParsedTree
 from anisoflow.read.root.trees import reading
 from anisoflow.read.values import Values, offsets_of
-from anisoflow.rootfiles import digested_ranges
+from anisoflow.rootfiles import BEGINNING, digested_ranges
 
 MAGIC = b"PAR1"
-#: The key of the metadata under which ``anisoflow convert`` names the tree.
-TREE_KEY = b"anisoflow_tree"
+#: The keys of the metadata under which ``anisoflow convert`` names the tree and its origin.
+TREE_KEY, ORIGIN_KEY = b"anisoflow_tree", b"anisoflow_origin"
 _BASKET_VALUES = 2**18
 _BUFFER_BYTES = 2**20
 
@@ -56,6 +56,8 @@ class ParquetFile(ParsedFile):
                 if is_number and depth <= 1
             }
             tree = (schema.metadata or {}).get(TREE_KEY, b"events").decode()
+            if origin := (schema.metadata or {}).get(ORIGIN_KEY):
+                uuid += BEGINNING + origin.decode()
 
         super().__init__(ParsedTree(tree, edges[-1], columns), uuid, stream.close)
 
