@@ -52,6 +52,14 @@ def test_a_cut_is_named_and_skip_bad_keeps_the_whole_events(tmp_path, capsys):
     assert "in event 3. Only the whole events before that" in capsys.readouterr().err
 
 
+def test_iterate_skips_a_file_with_no_whole_event(tmp_path):
+    content = g.oscar2013(sample := collisions(2))
+    files = [written(tmp_path / "a", content[:200]), written(tmp_path / "b", content + b"# eve")]
+    with pytest.warns(af.DataWarning) as caught:
+        assert momenta(everything(files, skip_bad=True)) == momenta(sample)
+    assert re.search("Left out: .*in event 0.*after event 1", str([w.message for w in caught]))
+
+
 @pytest.mark.parametrize("write", [g.oscar2013, g.smash_binary, g.ampt, g.table])
 def test_a_compressed_file_that_is_cut_off(write, tmp_path):
     sample = collisions(60)

@@ -1,6 +1,7 @@
 """Generators' files under shards, checkpoints and the ledger; oversampling; and convert."""
 
 import json
+import re
 import shutil
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -119,6 +120,24 @@ def test_no_event_is_counted_twice_in_silence(tmp_path, capsys):
     assert "begin with the same event" in capsys.readouterr().err
 
 
+def test_one_run_in_two_formats_is_noticed(tmp_path):
+    sample = collisions(2, 30)
+    written(tmp_path / "a", g.urqmd(sample))
+    written(tmp_path / "b", g.oscar1997(sample))
+    written(tmp_path / "c", g.oscar1997(sample[::-1]))
+    af.fill(["a", "c"])
+    with pytest.warns(af.DataWarning, match="begin with the same event"):
+        af.fill(["a", "b"])
+
+
+def test_y_is_not_taken_for_the_rapidity_in_silence(tmp_path):
+    written(tmp_path / "a", g.oscar2013(collisions()))
+    with pytest.warns(af.DataWarning, match="write 'rapidity'"):
+        af.fill("a", {"cuts": {"tracks": "abs(y) < 90"}})
+    everything("a", cut="x**2 + y**2 < 1e4")
+    everything("a", cut="abs(ry) < 90", track_columns={"ry": "y"})
+
+
 @pytest.fixture
 def hybrid(tmp_path):
     """Three hydrodynamic events, each a directory of two files of three samples."""
@@ -221,8 +240,44 @@ def test_a_converted_file_gives_the_same_results(output, tmp_path, capsys):
     assert everything(output).tracks.px.type.content.content.primitive == "float32"
 
 
+@pytest.mark.parametrize(
+    ("setting", "output"),
+    [
+        ("--oversampling join_by_file", "out.parquet"),
+        ("--oversampling group_by_file", "out.root"),
+        ("-c mev.toml", "out.root"),
+    ],
+)
+def test_what_convert_did_is_not_done_again(setting, output, tmp_path, capsys):
+    if output.endswith("parquet"):
+        pytest.importorskip("pyarrow")
+    root_file(tmp_path / "a.root", collisions())
+    written(tmp_path / "mev.toml", b'[input]\nmomentum_unit = "MeV"')
+    assert command(f"convert a.root {setting} -o {output}") == 0
+    assert command(f"fill {output} {setting} -o job.root") == 2
+    assert re.search("was converted.* Leave .* out", capsys.readouterr().err)
+
+
+def test_groups_are_not_lost_in_a_list(hybrid, capsys):
+    first, second, *_ = hybrid
+    assert command(f"convert {first} -o a.root") == 0
+    assert command(f"convert {second} --oversampling group_by_file -o b.root") == 0
+    assert command("fill a.root b.root -o job.root") == 2
+    assert "errors would be too small" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("write", "scale"), [(g.hepmc3, 1), (g.oscar2013, 1), (g.urqmd, 1), (g.oscar1997, 1e-3)]
+)
+def test_a_generator_s_own_unit_wins(write, scale, tmp_path):
+    got = everything(written(tmp_path / "a", write(sample := collisions())), momentum_unit="MeV")
+    np.testing.assert_allclose(momenta(got), np.multiply(momenta(sample), scale))
+
+
 def test_convert_takes_a_mixed_list(mixed, capsys):
     files, sample = mixed
+    assert main(["convert", *files[::-1], "-o", "all.root"]) == 0
+    assert re.search("Not every input has .*event_weight", capsys.readouterr().err)
     assert main(["convert", *files, "-o", "all.root"]) == 0
     assert "Not every input has spectator, impact_parameter" in capsys.readouterr().err
     assert momenta(everything("all.root")) == momenta(sample)

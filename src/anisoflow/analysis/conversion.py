@@ -17,15 +17,16 @@ from anisoflow.analysis.running.pieces import ReadingList, Share, survey
 from anisoflow.analysis.sections import Configuration
 from anisoflow.errors import DataWarning, InputError, require, warn
 from anisoflow.outputs import INSIST, PathLike, check_output, file_kind, replacing, root_file_kind
+from anisoflow.read.converted import JOINED, TITLE
 from anisoflow.read.events import reference, selected
 from anisoflow.read.inputs import paths_of
 from anisoflow.read.models.opening import open_file
-from anisoflow.read.models.parquet import ORIGIN_KEY, TREE_KEY
+from anisoflow.read.models.parquet import ORIGIN_KEY, TITLE_KEY, TREE_KEY
+from anisoflow.read.resolution import resolve_first
 from anisoflow.read.root.layouts import model
 from anisoflow.rootfiles import converted_uuid, origin
 from anisoflow.store.coverage import beginning_alike
 
-_TITLE = "anisoflow convert"
 _COUNT = "ntracks"
 _NO_EVENT = "There is no event to write. Check the input and the event cuts."
 _WHOLE = ("pdg", "spectator", "empty_event", "event", "ensemble", model.HYDRO_EVENT)
@@ -33,7 +34,7 @@ _WHOLE = ("pdg", "spectator", "empty_event", "event", "ensemble", model.HYDRO_EV
 
 @root_file_kind("a converted file")
 def _ROOT(directory: Any, keys: set[str]) -> bool:
-    return len(keys) == 1 and directory[min(keys)].title == _TITLE
+    return len(keys) == 1 and directory[min(keys)].title in (TITLE, JOINED)
 
 
 @file_kind("a converted Parquet file")
@@ -72,8 +73,9 @@ class Conversion:
         self._of_tracks = len(cuts.tracks)
         self._more = {_plain_name(name): read.Expression(name) for name in columns}
 
-        resolution = _resolved(inputs, configuration.source(), skip_bad)
-        self._source, self.chosen = resolution.source, resolution.choices
+        resolution = resolve_first(inputs, configuration.source(), skip_bad)
+        others = read.choices_of_other_kinds(inputs, inputs[0], configuration.source())
+        self._source, self.chosen = resolution.source, (*resolution.choices, *others)
         is_model = resolution.acceptance == "uniform" or self._source.oversampling
         self._tree = model.TREE if is_model else "events"
         self._listed = ReadingList(drop_duplicates, allow_overlap)
@@ -113,9 +115,10 @@ class Conversion:
             if not counts[0]:
                 raise InputError(_NO_EVENT)
 
+        title = JOINED if read.oversampling.joins(self._source) else TITLE
         write = _write_parquet if self._kind is _PARQUET else _write_root
         with replacing(self._output, self._kind, self._used, overwrite=self._overwrite) as path:
-            write(path, self._tree, self._origins[0], batches())
+            write(path, self._tree, title, self._origins[0], batches())
         return counts
 
     def _events(self, progress: Callable[[int, int], None] | None) -> Iterator[ak.Array]:
@@ -140,16 +143,6 @@ class Conversion:
                     progress(done, total)
 
 
-def _resolved(inputs: list[read.Input], given: read.Source, skip_bad: bool) -> read.Resolution:
-    errors = []
-    for item in inputs if skip_bad else inputs[:1]:
-        try:
-            return read.resolve(item, given)
-        except InputError as error:
-            errors.append(error)
-    raise errors[0]
-
-
 def _plain_name(name: str) -> str:
     if not name.isidentifier() or name in ("tracks", _COUNT):
         raise InputError(
@@ -168,7 +161,8 @@ def _common_columns(sources: Sequence[read.Source]) -> tuple[list[str], list[str
     wanted = [*standard, *first.track_columns], list(first.event_columns)
     had = [{*x.available, *x.track_columns, *x.event_columns} for x in sources]
     common = set.intersection(*had)
-    if lacking := [name for name in itertools.chain(*wanted) if name not in common]:
+    of_others = (name for x in sources for name in (*x.track_columns, *x.event_columns))
+    if lacking := [name for name in dict.fromkeys([*wanted[0], *of_others]) if name not in common]:
         warn(f"Not every input has {', '.join(lacking)}, so the output has not.", DataWarning)
     tracks, of_events = ([_plain_name(name) for name in x if name in common] for x in wanted)
     return tracks, of_events
@@ -194,7 +188,7 @@ def _typed(name: str, values: ak.Array, kinds: dict[str, Any], single: bool) -> 
 
 
 def _write_root(
-    path: Path, name: str, came_from: str, batches: Iterator[dict[str, ak.Array]]
+    path: Path, name: str, title: str, came_from: str, batches: Iterator[dict[str, ak.Array]]
 ) -> None:
     import uproot
 
@@ -206,18 +200,18 @@ def _write_root(
             columns["tracks"] = ak.zip({k: x for k, x in batch.items() if x.ndim == 2})
             if tree is None:
                 kinds = {key: values.type.content for key, values in columns.items()}
-                tree = file.mktree(name, kinds, title=_TITLE, field_name=lambda _, inner: inner)
+                tree = file.mktree(name, kinds, title=title, field_name=lambda _, inner: inner)
             tree.extend(columns)
 
 
 def _write_parquet(
-    path: Path, name: str, came_from: str, batches: Iterator[dict[str, ak.Array]]
+    path: Path, name: str, title: str, came_from: str, batches: Iterator[dict[str, ak.Array]]
 ) -> None:
     import pyarrow.parquet
 
     tables = (ak.to_arrow_table(ak.Array(batch), extensionarray=False) for batch in batches)
     first = next(tables)
-    schema = first.schema.with_metadata({TREE_KEY: name, ORIGIN_KEY: came_from})
+    schema = first.schema.with_metadata({TREE_KEY: name, TITLE_KEY: title, ORIGIN_KEY: came_from})
     with pyarrow.parquet.ParquetWriter(
         path, schema, compression="zstd", use_dictionary=False, write_page_checksum=True
     ) as writer:

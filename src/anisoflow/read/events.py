@@ -14,7 +14,7 @@ from anisoflow.read.chunk import Chunk
 from anisoflow.read.expressions.parse import Expression, quote
 from anisoflow.read.extents import CHUNK_SIZE, chunks, survey
 from anisoflow.read.inputs import Argument, Input, expand
-from anisoflow.read.resolution import resolve
+from anisoflow.read.resolution import resolve_first
 from anisoflow.read.source import Source
 from anisoflow.read.standard import STANDARD
 from anisoflow.read.values import masked_offsets
@@ -43,7 +43,8 @@ def iterate(
     chunk_size
         About how many tracks a chunk holds before the cuts.
     skip_bad
-        Keep the whole events of a generator's file that is cut off, with a warning.
+        Leave out a file that cannot be opened, and keep the whole events of a generator's file
+        that is cut off, each with a warning.
     **settings
         Any key of the configuration's ``[input]`` table, such as ``tree``, ``layout``, ``phi``,
         ``mass``, ``track_columns`` and ``event_columns``. The first file decides the rest.
@@ -72,7 +73,7 @@ def iterate(
     given = Source.from_dict(settings)
     inputs = expand(files)
     # Not itself a generator, so that a mistake is raised by the call that made it.
-    source = resolve(inputs[0], given).source
+    source = resolve_first(inputs, given, skip_bad).source
     if "tracks" in source.event_columns:
         raise InputError("An event column cannot be named 'tracks'. Rename it.")
     for name in _COORDINATES.intersection(source.track_columns):
@@ -93,7 +94,14 @@ def _iterate(
 ) -> Iterator[ak.Array]:
     seen: dict[tuple[str, str], str] = {}
     for item in inputs:
-        for extent in survey(item, source, skip_bad=skip_bad):
+        try:
+            extents = survey(item, source, skip_bad=skip_bad)
+        except InputError as error:
+            if not skip_bad or len(inputs) == 1:
+                raise
+            warn(f"Left out: {error}", DataWarning)
+            continue
+        for extent in extents:
             if (key := (extent.uuid, extent.tree)) in seen and extent.entries:
                 warn(f"{item} is {seen[key]} again: its events count twice.", DataWarning)
             seen[key] = str(item)

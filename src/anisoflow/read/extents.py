@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from anisoflow.errors import DataWarning, InputError, warn
-from anisoflow.read import oversampling
+from anisoflow.read import converted, oversampling
 from anisoflow.read.chunk import Chunk, needed_branches
 from anisoflow.read.columns import Columns
 from anisoflow.read.expressions.parse import Expression, parsed
@@ -99,6 +99,7 @@ def _survey(
             source = oversampling.with_hydro_event(source, path, file.uuid)
         extents, own = [], None if source is first else source
         for tree in file.matching(pattern):
+            converted.check(file.table(tree), first)
             columns = Columns(file, tree, source)
             entries = shapes.count_entries(columns)
             needed_branches(columns, wanted)

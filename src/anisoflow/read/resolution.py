@@ -48,6 +48,17 @@ def resolve(input: Argument, source: Source | None = None) -> Resolution:
         return resolve_in(file, dataclasses.replace(source, tree=item.tree or source.tree))
 
 
+def resolve_first(inputs: Sequence[Input], given: Source, skip_bad: bool) -> Resolution:
+    """Resolve the first input; or with ``skip_bad``, the first that can be."""
+    errors = []
+    for item in inputs if skip_bad else inputs[:1]:
+        try:
+            return resolve(item, given)
+        except InputError as error:
+            errors.append(error)
+    raise errors[0]
+
+
 def choices_of_other_kinds(inputs: Sequence[Input], first: Input, given: Source) -> list[str]:
     """What is assumed of the other formats in a mixed list, from one file of each name's ending."""
 

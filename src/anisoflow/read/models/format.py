@@ -60,7 +60,7 @@ class Format(ABC):
     has_row_entries
         Whether it is a table, whose `events` are only runs of rows, for ``[input]`` to group.
     settings
-        The keys of ``[input]`` that the file decides.
+        The keys of ``[input]`` that the file decides. By default the unit of momentum is left out.
     """
 
     title: ClassVar[str]
@@ -68,7 +68,7 @@ class Format(ABC):
     binary: ClassVar[bool] = False
     from_pdg: ClassVar[tuple[str, ...]] = ("charge",)
     has_row_entries: ClassVar[bool] = False
-    settings: Mapping[str, str] = {}
+    settings: Mapping[str, str | None] = {"momentum_unit": None}
 
     def __init__(self, cursor: Cursor) -> None:
         self.cursor = cursor

@@ -1,18 +1,22 @@
-"""One quick pass over a file, parsing no particle: where its events are, and which file it is."""
+"""One quick pass over a file, parsing one event: where its events are, and which file it is."""
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 
+import numpy as np
 import xxhash
 
+from anisoflow.errors import InputError, collecting
 from anisoflow.read.models.cursor import Cursor, CutOffError
-from anisoflow.read.models.format import Format
+from anisoflow.read.models.format import Event, Format
 from anisoflow.read.models.formats import blaming
 from anisoflow.read.models.stream import Stream
 from anisoflow.rootfiles import BEGINNING
 
 _BASKET_BYTES = 2**23
+_TELLING_SIGNS = 48  # too many to agree by chance
 _BYTES_OF_AN_EVENT = 500  # in Python's objects
 
 
@@ -61,8 +65,7 @@ def _scan(cursor: Cursor, kind: type[Format], stamp: tuple[object, ...]) -> Inde
             entries += event.rows.size if kind.has_row_entries else 1
             held += len(event.rows.text) + _BYTES_OF_AN_EVENT
             if event.rows.size and not beginning:
-                rows = event.rows.text[:1000] if kind.has_row_entries else event.rows.text
-                beginning = BEGINNING + xxhash.xxh3_64_hexdigest(rows)
+                beginning = BEGINNING + xxhash.xxh3_64_hexdigest(_likeness(reader, event))
             if held >= _BASKET_BYTES and entries > edges[-1]:
                 edges.append(entries)
                 places.append((cursor.offset, cursor.lines) if event.settled else None)
@@ -73,7 +76,23 @@ def _scan(cursor: Cursor, kind: type[Format], stamp: tuple[object, ...]) -> Inde
         if not entries:
             raise
         cut_off = str(error)
+        if cursor.event is None and "event" in event.values:
+            cut_off += f", after event {event.values['event']}"
     if entries > edges[-1] or not entries:
         edges.append(entries)
     uuid = cursor.digest.hexdigest() + beginning
     return Index(stamp, uuid, tuple(edges), tuple(places), cut_off, tuple(reader.warnings))
+
+
+def _likeness(reader: Format, event: Event) -> bytes:
+    """What an event is known by. A generator may write one run in several formats at once."""
+    if reader.has_row_entries:
+        return event.rows.text[:1000]
+    with suppress(InputError, KeyError), collecting([]), np.errstate(all="ignore"):
+        columns, final, _ = reader.tracks([event])
+        momenta = np.stack([columns["px"], columns["py"]])[
+            :, slice(None) if final is None else final
+        ]
+        if np.count_nonzero(momenta) >= _TELLING_SIGNS:
+            return np.packbits(momenta > 0).tobytes()  # Signs survive the formats' rounding.
+    return event.rows.text

@@ -19,8 +19,8 @@ from anisoflow.read.values import Values, offsets_of
 from anisoflow.rootfiles import BEGINNING, digested_ranges
 
 MAGIC = b"PAR1"
-#: The keys of the metadata under which ``anisoflow convert`` names the tree and its origin.
-TREE_KEY, ORIGIN_KEY = b"anisoflow_tree", b"anisoflow_origin"
+#: The keys of the metadata under which ``anisoflow convert`` has a name, a title and an origin.
+TREE_KEY, TITLE_KEY, ORIGIN_KEY = b"anisoflow_tree", b"anisoflow_title", b"anisoflow_origin"
 _BASKET_VALUES = 2**18
 _BUFFER_BYTES = 2**20
 
@@ -55,11 +55,12 @@ class ParquetFile(ParsedFile):
                 for number, (path, depth, is_number) in enumerate(leaves)
                 if is_number and depth <= 1
             }
-            tree = (schema.metadata or {}).get(TREE_KEY, b"events").decode()
-            if origin := (schema.metadata or {}).get(ORIGIN_KEY):
+            noted = {TREE_KEY: b"events", TITLE_KEY: b""} | (schema.metadata or {})
+            tree, title = noted[TREE_KEY].decode(), noted[TITLE_KEY].decode()
+            if origin := noted.get(ORIGIN_KEY):
                 uuid += BEGINNING + origin.decode()
 
-        super().__init__(ParsedTree(tree, edges[-1], columns), uuid, stream.close)
+        super().__init__(ParsedTree(tree, edges[-1], columns, title), uuid, stream.close)
 
 
 class _Leaf:

@@ -72,9 +72,9 @@ class ParsedLeaf(LeafReader):
 
 class ParsedTree(TreeReader):
     def __init__(
-        self, path: str, entries: int, columns: Mapping[str, tuple[bool, Baskets]]
+        self, path: str, entries: int, columns: Mapping[str, tuple[bool, Baskets]], title: str = ""
     ) -> None:
-        self.path, self.entries = path, entries
+        self.path, self.entries, self.title = path, entries, title
         self.fields = [ParsedLeaf(self, name, *column) for name, column in columns.items()]
         self.spellings = {field.name: [field] for field in self.fields}
 
@@ -96,7 +96,7 @@ class ParsedFile(RootFile):
 
     title: str
     assumptions: Sequence[str] = ()
-    settings: Mapping[str, str] = {}
+    settings: Mapping[str, Any] = {}
     cut_off = ""
     warnings: Sequence[str] = ()
     index: Any = None
@@ -126,8 +126,7 @@ class ParsedFile(RootFile):
     def suited(self, given: Source) -> Source:
         """The user's settings, without a tree or a layout that is meant for ROOT files."""
         layout = given.layout if given.layout in (PLAIN, model.LAYOUT.name) else None
-        chosen = dataclasses.replace(given, tree=None, layout=layout)
-        return chosen.updated(Source.from_dict(self.settings))
+        return dataclasses.replace(given, tree=None, layout=layout, **self.settings)
 
     def in_words(self) -> list[str]:
         """What the file is, and what is assumed of it."""

@@ -35,6 +35,7 @@ def audit(columns: Columns, branches: Sequence[Branch]) -> None:
     if not columns.table.entries:
         return
     _check_cycles(columns)
+    _check_y(columns, branches)
     for table in {branch.field.table for branch in branches} - {columns.table}:
         if not (columns.flat and any(b.per_event and b.field.table is table for b in branches)):
             _check_order(columns.table, table)
@@ -56,6 +57,18 @@ def audit(columns: Columns, branches: Sequence[Branch]) -> None:
             if keys := guess.event_number(columns.table):
                 _check_recurrence(columns, keys)
         _check_event_tables(columns, columns.table.entries)
+
+
+def _check_y(columns: Columns, branches: Sequence[Branch]) -> None:
+    """Whoever uses y without x, where both are positions, very likely means the rapidity."""
+    used, source = {branch.field.name for branch in branches}, columns.source
+    is_meant = "y" in (source.rapidity, *source.track_columns.values())
+    if used & {"x", "y"} == {"y"} and {"x", "z"} <= columns.table.spellings.keys() and not is_meant:
+        warn(
+            "'y' is the file's column beside x and z, so a position. For the rapidity, write "
+            "'rapidity'. If the position is meant, set track_columns = {ry = \"y\"} under [input].",
+            DataWarning,
+        )
 
 
 def _check_clearing(azimuth: Branch) -> None:

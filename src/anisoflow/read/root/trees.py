@@ -146,7 +146,7 @@ class TreeReader:
     """A tree's fields, under every name that an expression may use for them."""
 
     def __init__(self, path: str, tree: Any) -> None:
-        self.path = path
+        self.path, self.title = path, getattr(tree, "title", "")
         self.entries = int(tree.num_entries)
         self.spellings: dict[str, list[LeafReader]] = {}
         self._counters: dict[tuple[int, tuple[str, ...]], LeafReader] = {}

@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from typing import ClassVar
 
 from anisoflow.read.models import particles
-from anisoflow.read.models.cursor import Rows
+from anisoflow.read.models.cursor import Cursor, Rows
 from anisoflow.read.models.format import Event, Format, Tracks
 from anisoflow.read.models.numbers import numbers_in, parse_columns
 
@@ -28,6 +28,11 @@ class _HepMC(Format):
         "What the heavy-ion record leaves unset is NaN.",
     )
     _names: ClassVar[tuple[str, ...]]
+
+    def __init__(self, cursor: Cursor) -> None:
+        super().__init__(cursor)
+        if b"\nU " not in cursor.stream.head:  # Early versions give no unit.
+            self.settings = {}
 
     @abstractmethod
     def _summary(self, line: bytes, text: bytes) -> tuple[bool, list[float], list[float]]:

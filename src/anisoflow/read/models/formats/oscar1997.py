@@ -31,6 +31,7 @@ class Oscar1997(Format):
 
     def __init__(self, cursor: Cursor) -> None:
         super().__init__(cursor)
+        self.settings = {}  # Nothing in the file gives the unit.
         self._by_ampt = self._pass_header().startswith(b"AMPT")
 
     def _pass_header(self) -> bytes:

@@ -32,6 +32,7 @@ class Oscar1999(Format):
 
     def __init__(self, cursor: Cursor) -> None:
         super().__init__(cursor)
+        self.settings = {}  # Nothing in the file gives the unit.
         header = cursor.line()
         while cursor.peek().startswith(b"#"):
             header = header[:1000] + cursor.line().lower()

@@ -61,10 +61,12 @@ class Oscar2013(Format):
         self._names = self._columns(cursor.line())
         self._in_mev: list[str] = []
         self._by_smash = False
+        self.settings = {}  # The user may know the unit, if the file does not give it.
         while _COMMENT.match(cursor.peek()):
             words = cursor.line()[1:].decode(errors="replace").lower().split()
             self._by_smash |= bool(words) and words[0].startswith("smash")
             if words[:1] == ["units:"]:
+                self.settings = Format.settings
                 units = zip(self._names, words[1:], strict=False)
                 self._in_mev = [n for n, unit in units if unit[:3] == "mev" and n in _MOMENTA]
         self._has_spectators = {"ncoll", "pdg"} <= set(self._names)
@@ -154,8 +156,8 @@ class Oscar2013(Format):
         """An event of a sampler that writes no ends."""
         if block.is_repeat:
             raise InputError(
-                f"at line {block.rows.line - 1}, event {label[0]} has a further block and no end, so "
-                f"snapshots cannot be told from events. Close each event with '# event {label[0]} end'"
+                f"at line {block.rows.line - 1}, event {label[0]} has a further block and no end, "
+                "so snapshots cannot be told from events. Close each event with '# event N end'"
             )
         return Event(_values(label, weight=block.weight), block.rows, settled=False)
 
