@@ -10,6 +10,9 @@ import pytest
 from scipy import special, stats
 
 import anisoflow as af
+from anisoflow.analysis.choices import Choices
+from anisoflow.analysis.estimates import Named
+from anisoflow.analysis.signals import with_signals
 from anisoflow.cli import main
 from anisoflow.errors import collecting
 from anisoflow.massfit import one_fit
@@ -157,6 +160,13 @@ def test_the_spectrum_is_weighted_as_the_flow_is():
         with collecting(said := []):
             af.MassFit(v)
         assert any("events of another multiplicity" in message for message in said)
+    flows = (s.vn_differential(2) for s in (cumulants, plane))
+    choices = Choices(mass_fit=Settings())
+    with collecting([]):
+        found = with_signals((Named(v.name, v, v, "") for v in flows), ("mass",), choices, set())
+        notes = {result.name: " ".join(result.estimate.notes) for result in found}
+    assert "another multiplicity" in notes["v2_ep_signal"]
+    assert "narrow bins" not in notes["v2_2_signal"]
     in_classes = af.MassFit(narrow.vn_differential(2, order=4).combine(multiplicity=[0, 200]))
     assert abs(pull(in_classes.signal, 0.3)) < 3
     assert not any("another multiplicity" in note for note in in_classes.signal.notes)

@@ -55,7 +55,7 @@ def with_signals(
         yield from results
         return
     from anisoflow.massfit.fits import MassFit
-    from anisoflow.massfit.spectrum import UNLIKE_NOTE
+    from anisoflow.massfit.spectrum import UNLIKE_NOTE, has_a_resolution
 
     suffix = "".join(f"_{name}" for name in kept)
     ending = "_signal" + "".join(f"_{name}" for name in kept if name != settings.axis)
@@ -73,13 +73,7 @@ def with_signals(
             fit = MassFit(result.estimate, **asdict(settings))
             signal, details = signals.setdefault(stem, fit.signal), fit._metadata()
             unlike |= {kept} if fit._has_unlike_events else set()
-            if kept in unlike and _has_a_resolution(stem, result.estimate):
+            if kept in unlike and has_a_resolution(result.estimate):
                 warn(UNLIKE_NOTE, DataWarning)
                 signal = signal.named(signal.name, signal.title, signal.label, [UNLIKE_NOTE])
         yield result._replace(name=stem + ending, estimate=signal, fine=None, details=details)
-
-
-def _has_a_resolution(stem: str, flow: Estimate) -> bool:
-    """Whether an event counts in some flow by a resolution, which its spectrum does not know."""
-    counts_tuples = flow._population is not None and flow._population.tuples is not None
-    return bool(re.search(r"_v\d", stem)) and (stem.endswith("_ep") or not counts_tuples)

@@ -17,7 +17,13 @@ from anisoflow.estimate.uncertainty import JACKKNIFE, Uncertainty
 from anisoflow.massfit.one_fit import Binned, NoFitError, fit
 from anisoflow.massfit.settings import Settings
 from anisoflow.massfit.shapes import Shapes
-from anisoflow.massfit.spectrum import UNLIKE_NOTE, has_unlike_events, spectrum_of
+from anisoflow.massfit.spectrum import (
+    RESOLUTION_NOTE,
+    UNLIKE_NOTE,
+    has_a_resolution,
+    has_unlike_events,
+    spectrum_of,
+)
 from anisoflow.toml_table import Table
 
 if TYPE_CHECKING:
@@ -138,7 +144,7 @@ class MassFit:
 
         self.chi2, self.ndf, self.significance = (part[()] for part in quality)
         self.p_value = chdtrc(self.ndf, self.chi2)
-        notes = list(flow.notes)
+        notes = [*flow.notes, *[RESOLUTION_NOTE] * has_a_resolution(flow)]
         if np.any(self.p_value < POOR):
             notes.append(_POOR_NOTE.format(poor=POOR, title=flow.title))
             warn(notes[-1], StatisticsWarning)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 
 from anisoflow.errors import InputError, suggestion
@@ -19,6 +21,10 @@ UNLIKE_NOTE = (
     "The candidates in the peak come from events of another multiplicity than those beside it. "
     "That biases the mass fits of higher orders, of the event plane, and of other methods whose "
     "resolution depends on it. Fill in narrow bins of centrality, and join them with classes."
+)
+RESOLUTION_NOTE = (
+    "An event counts here by its resolution, so the mass fit holds only in narrow bins of "
+    "centrality, which may be joined into classes."
 )
 
 
@@ -45,6 +51,13 @@ def spectrum_of(flow: Estimate, axis: str) -> Binned:
     candidates, total = (x.sum(axis=position, keepdims=True) for x in (weight._value, tuples[0]))
     scale = candidates / np.where(total, total, np.inf)
     return Binned(tuples[0] * scale, jackknife.deviations(tuples, used) * scale)
+
+
+def has_a_resolution(flow: Estimate) -> bool:
+    """Whether an event counts in some flow by a resolution, which its spectrum does not know."""
+    counts_tuples = flow._population is not None and flow._population.tuples is not None
+    is_flow = re.match(r"d?v\d", flow.name) is not None
+    return is_flow and (flow.name.endswith("_ep") or not counts_tuples)
 
 
 def has_unlike_events(flow: Estimate, position: int, peak: Array, width: Array) -> bool:
