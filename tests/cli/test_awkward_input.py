@@ -72,9 +72,9 @@ def test_masses_in_mev_beside_momenta_in_gev_are_warned_of(branches):
 def test_a_table_that_is_not_sorted_by_event_is_warned_of(branches):
     phi = ak.to_numpy(ak.flatten(branches["phi"]))
     event = np.repeat(np.arange(300), ak.num(branches["phi"]))
-    assert not warned(measured(write_tree("sorted.root", phi=phi, event=event)), "Sort")
+    assert not warned(measured(write_tree("sorted.root", phi=phi, event=event)), "gather")
     order = np.argsort(phi)
-    assert warned(measured(write_tree("in.root", phi=phi[order], event=event[order])), "Sort")
+    assert warned(measured(write_tree("in.root", phi=phi[order], event=event[order])), "gather")
 
 
 def test_a_cut_may_start_with_a_minus_and_be_written_either_way_round(events, branches):
@@ -102,8 +102,7 @@ def test_job_files_in_odd_combinations_are_refused_in_words(events, branches):
     assert "records no cuts" in refusal("merge", "job.root", "own.root", "-o", "both.root")
     before = Path("job.root").read_bytes()
     assert "is a job file" in refusal("results", "-o", "job.root", "own.root")
-    Path("job2.root").write_bytes(before)
-    assert "is a job file" in refusal("merge", "-o", "job.root", "job2.root")
+    assert "is a job file" in refusal("merge", "-o", "job.root", "own.root")
     assert Path("job.root").read_bytes() == before
 
 

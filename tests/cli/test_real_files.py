@@ -1,6 +1,7 @@
 """Files that others wrote, through the command line."""
 
 import math
+import re
 import tomllib
 from pathlib import Path
 
@@ -39,6 +40,8 @@ def test_the_configuration_from_inspect_gives_the_known_cumulants(data, name):
 def test_the_suggestions_of_inspect_work_once_uncommented(data, name):
     file = data / f"{name}.root"
     head, mark, rest = succeeds("inspect", file).out.partition("[input]")
+    # Ten events cannot calibrate a plane; tests/planes tries that part.
+    rest = re.sub(r"# \[(planes|methods)\..*\n(#.*\n)*", "", rest)
     lines = (line for line in rest.splitlines() if "Nothing is cut" not in line)
     text = head + mark + "\n".join(line.removeprefix("# ") for line in lines)
     assert {"tracks", "reference"} <= tomllib.loads(text)["cuts"].keys()

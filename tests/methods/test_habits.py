@@ -75,10 +75,12 @@ def test_any_split_gives_the_same_values_and_errors(book):
 @pytest.mark.parametrize("copies", [False, True])
 def test_threads_give_the_same(book, copies, monkeypatch):
     whole, blocks = all_results(filled(book())), []
-    fill_block = filling._fill_block
+    fill_block, together = filling._fill_block, threading.Barrier(2)
 
     def counted(*arguments):
         blocks.append(threading.get_ident())
+        if len(blocks) <= 2:  # On a busy machine, one thread could otherwise take them all.
+            together.wait(timeout=60)
         return fill_block(*arguments)
 
     monkeypatch.setattr(filling, "_fill_block", counted)
@@ -263,7 +265,7 @@ def test_a_first_pass_in_other_bins_is_refused():
 def test_results_do_not_load_numba():
     code = (
         "import sys, anisoflow as af, anisoflow.methods as m\n"
-        "for name in set(m.METHODS) - {'correlators', 'observables', 'ridge'}:\n"
+        "for name in set(m.method_names()) - {'correlators', 'observables', 'ridge'}:\n"
         "    m.method_class(name)()._results(False)\n"
         "af.Ridge(eta=(-1, 1))._results(False)\n"
         "af.Observables(['nac3'], eta=(-1, 1)).results()\n"

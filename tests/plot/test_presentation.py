@@ -124,7 +124,7 @@ def test_results_of_any_name_and_shape_are_drawn(tmp_path):
     results["ridge_correlation_pt"] = result(axes, np.ones((1, 2, 2, 2)), 0.1, "C", method="ridge")
     figures = dict(plan(results))
     ridge = figures["ridge_correlation_pt"]().axes[1]
-    assert (ridge.get_xlabel(), ridge.get_ylabel()) == ("delta_eta", "delta_phi")
+    assert (ridge.get_xlabel(), ridge.get_ylabel()) == (r"$\Delta\eta$", r"$\Delta\phi$")
     assert set(figures) == set(results) - {"v2_4", "c2_4", "v2_2_pt_mass"} | {
         "v2_centrality",
         "v2_pt_mass",

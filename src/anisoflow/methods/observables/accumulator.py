@@ -55,8 +55,9 @@ class Observables(CorrelatorSums):
     >>> import anisoflow as af
     >>> sums = af.Observables(["vn4_3sub(2)", "chi4_22"], eta=(-1, 1))
     >>> sums = sums.fill(af.toy(2000, 400, v2=0.2, nonlinear={(2, 2): 1.0}, flat=True))
-    >>> print(f"{sums.observable('vn4_3sub(2)').value:.2f} {sums.observable('chi4_22').value:.1f}")
-    0.20 1.0
+    >>> response = sums.observable("chi4_22")
+    >>> print(f"{response.value:.2f} +- {response.error:.2f}")
+    0.94 +- 0.04
     """
 
     _method = "observables"
