@@ -21,9 +21,9 @@ def execute(args: argparse.Namespace) -> None:
     process.prepare_to_fill()
     from numba.core.registry import cpu_target
 
-    from anisoflow.kernels.vectors import make_vectors
+    from anisoflow.kernels.formulas import evaluate
 
-    if (folder := make_vectors.stats.cache_path) is None:  # type: ignore[attr-defined]
+    if (folder := evaluate.stats.cache_path) is None:  # type: ignore[attr-defined]
         raise InputError(
             "There is no writable folder for the compiled code. Run this as the user who "
             "installed anisoflow, or name a folder in NUMBA_CACHE_DIR."

@@ -12,7 +12,6 @@ from anisoflow.engine.axes import FlatBins
 from anisoflow.engine.buffers import Buffers
 from anisoflow.kernels import directions, hashing
 from anisoflow.kernels.particles import Harmonic, Particles
-from anisoflow.kernels.vectors import PADDING
 from anisoflow.tracks.flat import Array, Tracks
 
 
@@ -66,11 +65,9 @@ class Block:
         return len(self.offsets) - 1
 
     def _find_directions(self) -> Array | None:
-        """Set ``direction`` to cos(phi) and sin(phi). Return the tracks that have none, if any."""
+        """Set ``cos`` and ``sin``. Return the tracks that have none, if any."""
         azimuth = self.source.azimuth.of(self.tracks)
-        self.direction = self.buffers.get("direction", float, 2, self.size + PADDING)
-        self.direction[:, self.size :] = 0
-        self.cos, self.sin = self.direction[:, : self.size]
+        self.cos, self.sin = (self.buffers.get(name, float, self.size) for name in ("cos", "sin"))
         first, second = azimuth.first, azimuth.first if azimuth.second is None else azimuth.second
         convert = directions.from_momentum if azimuth.cartesian else directions.from_angle
         if not convert(first, second, self.cos, self.sin):

@@ -13,7 +13,6 @@ from anisoflow.engine.atoms import Atoms
 from anisoflow.engine.block import Block
 from anisoflow.engine.factors import POI, REFERENCE, Request
 from anisoflow.engine.plan import Evaluation, Form, plan_for
-from anisoflow.engine.program import Program
 from anisoflow.engine.tuples import in_fours
 from anisoflow.kernels import bins, formulas, vectors
 from anisoflow.kernels.bins import SPARE_SLOTS, Slots
@@ -111,21 +110,17 @@ class Correlation:
     def run(self) -> None:
         """Make the vectors, and from them the parts."""
         block, plan, slots = self.block, self.plan, self.slots
-        layout, padded = plan.vectors, block.size + vectors.PADDING
-        values = block.buffers.get("values", float, len(layout.values), padded)
-        for row, name in zip(values, layout.values, strict=True):
-            row[: block.size] = self._columns[name][block.tracks]
-        self.values = dict(zip(layout.values, values[:, : block.size], strict=True))
+        layout = plan.vectors
+        self.values = {name: self._columns[name][block.tracks] for name in layout.values}
         set_aside = heavy.find(self)
 
-        masks = block.buffers.get("masks", bool, len(layout.regions), padded)
-        for row, region in zip(masks, layout.regions, strict=True):
-            row[: block.size] = self.atoms.mask(region)
+        masks = [self.atoms.mask(region) for region in layout.regions]
         record, classes = slots.of_track, len(layout.classes)
         if classes > 1:
             record = record * classes + np.maximum(self._class, 0)
         if len(set_aside):
-            masks[:, set_aside] = False
+            for mask in masks:
+                mask[set_aside] = False
             if classes:
                 record = record.copy()
                 record[set_aside] = 0
@@ -133,16 +128,9 @@ class Correlation:
         size = len(slots.event) + SPARE_SLOTS, classes * layout.class_width
         by_slot = block.buffers.get("by slot", float, *size)
         by_slot[:SPARE_SLOTS] = 0
-        inputs = vectors.Inputs(
-            block.offsets, block.direction, masks, values, record, slots.of_event * classes
-        )
-        vectors.make_vectors(
-            layout.program.steps.view(np.uint64),
-            inputs,
-            self._rows(layout.program, vectors.ROW),
-            by_event,
-            by_slot.reshape(size[0] * classes, layout.class_width),
-        )
+        own, columns = slots.of_event * classes, [*self.values.values(), *masks]
+        inputs = vectors.Inputs(block.offsets, own, block.cos, block.sin, record, columns)
+        vectors.make_vectors(layout.sums, inputs, by_event, by_slot)
 
         self.event_lanes = events = _count(len(block))
         self.slot_lanes = lanes = _count(len(slots.event))
@@ -164,11 +152,6 @@ class Correlation:
         if len(set_aside):
             heavy.multiply_in(self, set_aside, joined, self._batches[-1].table)
 
-    def _rows(self, program: Program, row: int) -> Array:
-        rows = self.block.buffers.get("rows", float, program.scratch)
-        rows[:row], rows[row : 2 * row] = 1, 0
-        return rows
-
     def _tabulate(self, evaluation: Evaluation, own: Array, events: Array, records: Array) -> Array:
         table = np.zeros((len(events), evaluation.width))
         operands = formulas.Operands((self.event_parts, own, own), (events, records, records))
@@ -180,7 +163,9 @@ class Correlation:
     ) -> None:
         """Add the results of each lane to ``sums[place]``."""
         program, starts = evaluation.program, np.empty(4 * formulas.LANES, np.int64)
-        scratch = formulas.Scratch(self._rows(program, formulas.LANES), starts)
+        rows = self.block.buffers.get("rows", float, program.scratch)
+        rows[: formulas.LANES], rows[formulas.LANES : 2 * formulas.LANES] = 1, 0
+        scratch = formulas.Scratch(rows, starts)
         formulas.evaluate(program.steps, program.factors, operands, scratch, sums, place)
 
     def _given_table(self, request: int, evaluation: Evaluation) -> Array:

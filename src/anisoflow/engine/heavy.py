@@ -7,6 +7,7 @@ adds terms. A tuple that cannot exist then has a sum of exactly zero.
 
 from __future__ import annotations
 
+from functools import reduce
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,7 +16,7 @@ from anisoflow.engine.tuples import Vector
 from anisoflow.kernels.bins import SPARE_SLOTS
 from anisoflow.kernels.formulas import Operands
 from anisoflow.kernels.heavy import mark_heavy
-from anisoflow.tracks.flat import Array
+from anisoflow.tracks.flat import Array, as_floats
 
 if TYPE_CHECKING:
     from anisoflow.engine.correlate import Correlation
@@ -23,11 +24,9 @@ if TYPE_CHECKING:
 
 def _amplitude(work: Correlation, vector: Vector, tracks: slice | Array) -> Array:
     """Return the product of a vector's values on these tracks."""
-    columns = [work.values[name][tracks] for name in vector.values]
-    if len(columns) == 1 and isinstance(tracks, slice):
-        return columns[0]
+    columns = [as_floats(work.values[name][tracks], single=False) for name in vector.values]
     with np.errstate(all="ignore"):
-        return np.prod(columns, axis=0) if columns else np.ones(work.block.size)[tracks]
+        return as_floats(reduce(np.multiply, columns or [np.ones(work.block.size)[tracks]]))
 
 
 def find(work: Correlation) -> Array:

@@ -72,16 +72,13 @@ class Steps:
             yield from ((number, self._steps[number]) for number in sorted(new))
             yield -1, result
 
-    def program(self, results: Iterable[Step], row: int, last: int | None = None) -> Program:
-        """Lay out the steps behind ``results``, on rows of ``row`` doubles.
-
-        Steps of the kind ``last`` are put off until the end.
-        """
-        ordered = sorted(self._ordered(results), key=lambda item: item[1].kind == last)
+    def program(self, results: Iterable[Step], row: int) -> Program:
+        """Lay out the steps behind ``results``, on rows of ``row`` doubles."""
+        ordered = list(self._ordered(results))
         last_use = {needed: i for i, (_, step) in enumerate(ordered) for needed in step.needs}
         start, scratch = {ONE: 0, ZERO: row}, 2 * row
         free: list[int] = []
-        steps, factors = np.zeros((len(ordered), 9), np.int64), np.zeros((len(ordered), 4))
+        steps, factors = np.zeros((len(ordered), 7), np.int64), np.zeros((len(ordered), 4))
         for i, (number, step) in enumerate(ordered):
             made = [Row(number, part) for part in range(step.makes)]
             for new in made:
@@ -93,5 +90,4 @@ class Steps:
             factors[i, : len(step.factors)] = step.factors
             used = dict.fromkeys((*step.needs, *made))
             free += [start[x] for x in used if x > ZERO and last_use.get(x, i) == i]
-        # Each factor is there once for each of four lanes.
-        return Program(steps, factors.repeat(4, axis=1), scratch)
+        return Program(steps, factors, scratch)

@@ -36,7 +36,7 @@ def add_regular(
 
 @jit
 def wrap(angles: Array, low: float, high: float, turn: float, reach: float, wrapped: Array) -> None:
-    """Turn the angles outside [low, high) to lie nearest to it, unless they are beyond ``reach``."""
+    """Turn the angles outside [low, high) to lie nearest to it, if they are within ``reach``."""
     start = (low + high - turn) / 2
     for j in range(len(angles)):
         angle = np.float64(angles[j])

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from anisoflow.kernels.fours import add_to_records, load_records
 from anisoflow.kernels.jit import Array, inner, jit
-from anisoflow.kernels.transposing import add_to_records, load_records
 
 LANES = 64
 
@@ -58,7 +58,7 @@ def evaluate(
             kind, a, b = steps[i, 0], steps[i, 1], steps[i, 2]
             c, d, e, to = steps[i, 3], steps[i, 4], steps[i, 5], steps[i, 6]
             if kind == PRODUCTS:
-                p, q = factors[i, 0], factors[i, 4]
+                p, q = factors[i, 0], factors[i, 1]
                 for j in range(LANES):
                     terms = p * rows[np.uint64(a + j)] * rows[np.uint64(b + j)]
                     terms += q * rows[np.uint64(c + j)] * rows[np.uint64(d + j)]
@@ -69,10 +69,9 @@ def evaluate(
                     at = c + j, d + j, e + j, to + j
                     load_records(rows, at, table, _four(starts, a * LANES + j, b))
             elif kind == ADD:  # four rows, times their factors, to the columns from e on
-                own = 16 * i, 16 * i + 4, 16 * i + 8, 16 * i + 12
                 for j in range(0, LANES, 4):
                     cells, at = _four(starts, 3 * LANES + j, e), (a + j, b + j, c + j, d + j)
-                    add_to_records(sums, cells, rows, at, factors, own)
+                    add_to_records(sums, cells, rows, at, factors[i])
             else:
                 for j in range(LANES):
                     x = factors[i, 0] * rows[np.uint64(a + j)]

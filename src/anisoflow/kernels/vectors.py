@@ -1,95 +1,163 @@
 """The one pass over the tracks: every flow vector that any method has asked for.
 
-A program of steps is run on up to ``TILE`` tracks of one event at a time, on rows that stay in the
-first-level cache. Each step is a loop so simple that it vectorises at any width.
+The loop is written out for the sums at hand, so that a track's cosines and sines never leave the
+registers. LLVM compiles it in some hundredths of a second, where Numba would take seconds.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import ir
+from numba.core.cgutils import for_range_slice
 
-from anisoflow.kernels.jit import Array, jit
-from anisoflow.kernels.transposing import add_to_records
+from anisoflow.kernels.fours import DOUBLE, INDEX, Fours, compiled, four
+from anisoflow.kernels.jit import Array
 
-TILE = 256
-#: Loops run to a multiple of this, so they need no remainder. The columns are longer by as much.
-PADDING = 16
-#: The length of a row. It is no power of two, which would put all rows in the same cache sets.
-ROW = TILE + 8
+_ZERO, _ONE = four(DOUBLE, 0.0), four(DOUBLE, 1.0)
+_ELEMENTS = {"float64": DOUBLE, "float32": ir.FloatType(), "int64": INDEX}
+_ELEMENTS |= {"int32": ir.IntType(32), "bool": ir.IntType(8)}
 
-DIRECTION, MASK, SCALE, TURN, SUM, SCATTER = range(6)
+
+class Term(NamedTuple):
+    """What a track adds to a sum: the product of some values, times cos(n phi) or sin(n phi)."""
+
+    harmonic: int
+    #: The positions of the values among the columns, and of the mask that chooses the tracks.
+    values: tuple[int, ...]
+    mask: int | None
+    sine: bool
 
 
 class Inputs(NamedTuple):
     """The columns of a block."""
 
     offsets: Array
-    direction: Array
-    """cos(phi) and sin(phi), as [2, track]."""
-    masks: Array
-    values: Array
-    record: Array
-    """The record of the sums by slot to which each track adds."""
     own_records: Array
-    """Where those of each event start and stop, as [event, 2]."""
+    """Where the records of each event start and stop, as [event, 2]."""
+    cos: Array
+    sin: Array
+    record: Array
+    """The record to which each track adds. Record 0 is spare."""
+    columns: Sequence[Array]
 
 
-@jit
-def make_vectors(steps: Array, block: Inputs, rows: Array, by_event: Array, by_slot: Array) -> None:
-    """Run the steps (kind, *operands, *rows made), in which a row is known by its start.
+class Sums(NamedTuple):
+    """The terms in the columns of the two tables, whose widths are the next multiples of four."""
 
-    Those that scatter come last, one for every four doubles of a record.
-    """
-    width = by_slot.shape[1]
-    others = len(steps) - width // 4
-    for e in range(len(by_event)):
-        for at in range(np.uint64(by_event.shape[1])):
-            by_event[e, at] = 0
-        if width:
-            own = by_slot[block.own_records[e, 0] : block.own_records[e, 1]].flat
-            for at in range(np.uint64(len(own))):
-                own[at] = 0
-        for start in range(block.offsets[e], block.offsets[e + 1], TILE):
-            count = min(block.offsets[e + 1] - start, TILE)
-            first, padded = np.uint64(start), np.uint64((count + PADDING - 1) & -PADDING)
-            for i in range(others):
-                kind, a, b, c, d = steps[i, 0], steps[i, 1], steps[i, 2], steps[i, 3], steps[i, 4]
-                if kind == SUM:  # two sums at once, of row a times b and times c
-                    x, y = 0.0, 0.0
-                    for j in range(padded):
-                        x += rows[a + j] * rows[b + j]
-                        y += rows[a + j] * rows[c + j]
-                    by_event[e, d] += x
-                    by_event[e, d + np.uint64(1)] += y
-                elif kind == TURN:  # exp(i (m + n) phi) from exp(i m phi) and exp(i n phi)
-                    real, imaginary = steps[i, 5], steps[i, 6]
-                    for j in range(padded):
-                        x, y, cos, sin = rows[a + j], rows[b + j], rows[c + j], rows[d + j]
-                        rows[real + j] = x * cos - y * sin
-                        rows[imaginary + j] = x * sin + y * cos
-                elif kind == SCALE:  # A value need not be finite where it does not count.
-                    for j in range(padded):
-                        x = rows[a + j] * block.values[b, first + j]
-                        rows[c + j] = x if abs(x) < np.inf else 0.0
-                elif kind == MASK:
-                    for j in range(padded):
-                        chosen = block.masks[a, first + j] & (np.int64(j) < count)
-                        rows[b + j] = 1.0 if chosen else 0.0
-                else:
-                    for j in range(padded):
-                        rows[a + j] = block.direction[0, first + j]
-                        rows[b + j] = block.direction[1, first + j]
-            # Tracks run outside, since an add must wait for the last one to the same place.
-            for done in range(0, count if width else 0, 4):
-                track, k, left = first + np.uint64(done), np.uint64(done), count - done
-                p = block.record[track] * width
-                q = block.record[track + np.uint64(1)] * width if left > 1 else -width
-                r = block.record[track + np.uint64(2)] * width if left > 2 else -width
-                s = block.record[track + np.uint64(3)] * width if left > 3 else -width
-                for i in range(np.uint64(others), np.uint64(len(steps))):
-                    sizes = steps[i, 1] + k, steps[i, 2] + k, steps[i, 3] + k, steps[i, 4] + k
-                    phases = steps[i, 5] + k, steps[i, 6] + k, steps[i, 7] + k, steps[i, 8] + k
-                    add_to_records(by_slot, (p, q, r, s), rows, sizes, rows, phases)
-                    p, q, r, s = p + 4, q + 4, r + 4, s + 4
+    by_event: tuple[Term, ...]
+    by_record: tuple[Term, ...]
+
+
+def make_vectors(sums: Sums, block: Inputs, by_event: Array, by_record: Array) -> None:
+    """Set the two tables to the sums over the tracks."""
+    by_track = [block.cos, block.sin, block.record, *block.columns]
+    if len(block.cos) < 4:
+        by_track = [np.pad(column, (0, 4)) for column in by_track]
+    lanes = np.zeros(4 * by_event.shape[1] + 4)
+    lanes = lanes[-lanes.ctypes.data % 32 // 8 :]
+    inputs = map(np.ascontiguousarray, (block.offsets, block.own_records, *by_track))
+    arrays = by_event, by_record, lanes, *inputs
+    loop = _loop(sums, tuple(array.dtype for array in arrays))
+    loop(len(by_event), len(by_track[0]), *(array.ctypes.data for array in arrays))
+
+
+@lru_cache(maxsize=256)
+def _loop(sums: Sums, dtypes: tuple[np.dtype[Any], ...]) -> Callable[..., None]:
+    pointers = (_ELEMENTS[dtype.name].as_pointer() for dtype in dtypes)
+    kind = ir.FunctionType(ir.VoidType(), [INDEX, INDEX, *pointers])
+    function = ir.Function(ir.Module(), kind, "make_vectors")
+    events, tracks, by_event, by_record, lanes, offsets, own_records, *by_track = function.args
+    b = ir.IRBuilder(function.append_basic_block())
+    code = Fours(b)
+    event_width, width = (INDEX(-(-len(terms) // 4) * 4) for terms in sums)
+
+    def ends(array: Any, at: Any) -> list[Any]:
+        return [b.sext(b.load(b.gep(array, [b.add(at, INDEX(i))])), INDEX) for i in (0, 1)]
+
+    with for_range_slice(b, INDEX(0), events, INDEX(1)) as (event, _):
+        if sums.by_record:
+            first, last = (b.mul(end, width) for end in ends(own_records, b.add(event, event)))
+            with for_range_slice(b, first, last, INDEX(4)) as (at, _):
+                code.store(by_record, at, _ZERO)
+        start, stop = ends(offsets, event)
+        with for_range_slice(b, start, stop, INDEX(4)) as (track, _):
+            group = _FourTracks(code, by_track, track, stop, tracks)
+            group.add(sums, lanes, by_record, width)
+        # Each sum of the event was kept in four lanes.
+        with for_range_slice(b, INDEX(0), event_width, INDEX(4)) as (column, _):
+            places = [b.mul(b.add(column, INDEX(i)), INDEX(4)) for i in range(4)]
+            p, q, r, s = code.transposed([code.load(lanes, at) for at in places])
+            total = b.fadd(b.fadd(p, q), b.fadd(r, s))
+            code.store(by_event, b.add(b.mul(event, event_width), column), total)
+            for at in places:
+                code.store(lanes, at, _ZERO)
+    b.ret_void()
+    return compiled(function)
+
+
+class _FourTracks:
+    """Writes what the tracks from ``first`` on add, if they are before ``stop``."""
+
+    def __init__(self, code: Fours, by_track: list[Any], first: Any, stop: Any, size: Any) -> None:
+        self._code, b = code, code.builder
+        self._cos, self._sin, self._record, *self._columns = by_track
+        last = b.sub(size, INDEX(4))  # Nothing is read beyond the columns' end.
+        self._at = b.select(b.icmp_signed("<", first, last), first, last)
+        lane = four(INDEX, [0, 1, 2, 3])
+        begun, left = (code.repeated(b.sub(end, self._at)) for end in (first, stop))
+        self._inside = b.and_(b.icmp_signed(">=", lane, begun), b.icmp_signed("<", lane, left))
+        self._phases = {1: (code.load(self._cos, self._at), code.load(self._sin, self._at))}
+        self._value, self._amplitude = cache(self._value), cache(self._amplitude)  # type: ignore[method-assign]
+
+    def _phase(self, n: int) -> tuple[Any, Any]:
+        """Return cos(n phi) and sin(n phi), from those of two lower harmonics."""
+        if n not in (known := self._phases):
+            m = min((m for m in known if n - m in known and 2 * m >= n), default=n // 2)
+            (x, y), (cos, sin), b = self._phase(m), self._phase(n - m), self._code.builder
+            times, fused = self._code.times, {"flags": ["contract"]}
+            known[n] = (
+                b.fsub(times(x, cos), times(y, sin), **fused),
+                b.fadd(times(x, sin), times(y, cos), **fused),
+            )
+        return known[n]
+
+    def _value(self, column: int) -> Any:
+        """A value need not be finite where it does not count."""
+        b = self._code.builder
+        value = b.fpext(self._code.load(self._columns[column], self._at), _ZERO.type)
+        return b.select(b.fcmp_ordered("==", b.fsub(value, value), _ZERO), value, _ZERO)
+
+    def _amplitude(self, values: tuple[int, ...], mask: int | None) -> Any:
+        code, b = self._code, self._code.builder
+        if values:
+            return code.times(self._amplitude(values[:-1], mask), self._value(values[-1]))
+        if mask is None:
+            return _ONE
+        flags = b.zext(code.load(self._columns[mask], self._at), ir.VectorType(INDEX, 4))
+        chosen = b.and_(b.icmp_signed(">", flags, four(INDEX, 0)), self._inside)
+        return b.select(chosen, _ONE, _ZERO)
+
+    def _term(self, term: Term) -> Any:
+        amplitude = self._amplitude(term.values, term.mask)
+        if not term.harmonic:
+            return amplitude
+        return self._code.times(amplitude, self._phase(term.harmonic)[term.sine])
+
+    def add(self, sums: Sums, lanes: Any, by_record: Any, width: Any) -> None:
+        code, b = self._code, self._code.builder
+        for column, term in enumerate(sums.by_event):
+            code.add_to(lanes, INDEX(4 * column), self._term(term))
+        if not sums.by_record:
+            return
+        record = code.load(self._record, self._at)
+        record = b.select(self._inside, record, four(record.type.element, 0))
+        starts = (b.sext(b.extract_element(record, INDEX(j)), INDEX) for j in range(4))
+        records = [b.gep(by_record, [b.mul(start, width)]) for start in starts]
+        for column in range(0, len(sums.by_record), 4):
+            rows = [*map(self._term, sums.by_record[column : column + 4]), _ZERO, _ZERO, _ZERO]
+            for own, values in zip(records, code.transposed(rows[:4]), strict=True):
+                code.add_to(own, INDEX(column), values)
