@@ -141,7 +141,7 @@ def test_results_warns_of_every_setting_that_differs_from_the_jobs(events):
         ('poi = "pt < 3"', "", "cuts.poi"),
         ("max_order = 4", "", "flow.max_order"),
         ('subsample_key = "number"', "", "subsample_key"),
-        ("[event_axes.b]\nedges = [0, 15]", "", "event_axes is not set in one"),
+        ("[event_axes.b]\nedges = [0, 15]", "", "event_axes.b"),
         ("[3]", "[4]", "methods.more.harmonics"),
     ]:
         assert words in difference(TOML.replace(old, new))
