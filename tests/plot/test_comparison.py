@@ -166,6 +166,27 @@ def test_estimates_of_yoda_2():
     np.testing.assert_allclose(table.numbers.systematic_above, [0.03, NAN])
 
 
+@pytest.mark.parametrize("version", [2, 3])
+def test_histograms_and_profiles_of_yoda(version):
+    y, w = np.array([0.07, 0.1, 0.06]), np.array([1, 2, 0.5])
+    text = ""
+    for kind, of_y in (("HISTO1D", []), ("PROFILE1D", [w @ y, w @ y**2, *[0] * (version - 2)])):
+        full = "\t".join(map(str, [w.sum(), w @ w, 0, 0, *of_y, 3]))
+        empty = "\t".join("0" for _ in full.split())
+        rows = [f"{x}\t{x}\t{full}" for x in ("Total   ", "Underflow", "Overflow")]
+        rows += [f"0\t5\t{empty}", f"5\t25\t{full}"]
+        rows = rows if version == 2 else ["Edges(A1): [0, 5, 25]", full, empty, full, full]
+        name = f"YODA_{kind}_V{version}"
+        text += "\n".join([f"BEGIN {name} /X/{kind}", "Title:", "---", *rows, f"END {name}", ""])
+    Path("x.yoda").write_text(text)
+    counts, profile = read_tables(Path("x.yoda"))
+    np.testing.assert_allclose(counts.numbers.value, [0, 3.5 / 20])
+    np.testing.assert_allclose(counts.numbers.error, [0, np.hypot.reduce(w) / 20])
+    assert profile.bins.tolist() == [[5], [25]]
+    np.testing.assert_allclose(profile.numbers.value, np.average(y, weights=w))
+    np.testing.assert_allclose(profile.numbers.error**2, np.cov(y, aweights=w) * (w @ w) / 3.5**2)
+
+
 def test_one_record_reads_the_same_in_both_formats(data):
     record = data / "published" / "HEPData-ins1419244-v2"
     with tarfile.open("record.tar.gz", "w:gz") as archive:

@@ -48,6 +48,6 @@ def read_tables(path: Path) -> list[Table]:
             "Download it again."
         ) from error
     if not tables:
-        kinds = " Only Scatter2D and Estimate1D objects are read." * is_yoda
+        kinds = " Only Scatter2D, Estimate1D, Histo1D and Profile1D objects are read." * is_yoda
         raise InputError(f"{path} has no table of numbers against a numerical axis.{kinds}")
     return tables

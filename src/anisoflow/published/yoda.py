@@ -1,4 +1,4 @@
-"""The scatters of YODA 1 and the estimates of YODA 2, as Rivet's reference data hold them."""
+"""What YODA 1 and 2 hold along one axis: scatters, estimates, histograms and profiles."""
 
 from __future__ import annotations
 
@@ -20,7 +20,8 @@ from anisoflow.published.table import Point, Shift, Table, number, quadrature, s
 _BEGIN = re.compile(r"^#* *BEGIN +YODA_(\S+?)(?:_V\d+)? +(.*?) *$", re.MULTILINE)
 _END = re.compile(r"^#* *END +YODA_", re.MULTILINE)
 _ANNOTATION = re.compile(r"([A-Za-z][^\s:=]*) *[:=] *(.*)")
-_ESTIMATES = re.compile(r"ESTIMATE1D|BINNEDESTIMATE<[DIS]>")
+_DISCRETE = ("<I>", "<S>")
+_BINNED = re.compile(r"(ESTIMATE|HISTO|PROFILE)1D|BINNED(ESTIMATE|HISTO|PROFILE)<[DIS]>")
 
 
 def read_yoda(path: Path) -> Iterator[Table]:
@@ -31,10 +32,10 @@ def read_yoda(path: Path) -> Iterator[Table]:
         body, *ended = _END.split(rest)
         if not ended:
             raise ValueError(f"{name} has no END")
-        if kind != "SCATTER2D" and not _ESTIMATES.fullmatch(kind):
+        if kind != "SCATTER2D" and not _BINNED.fullmatch(kind):
             continue
         notes, rows = _contents(body)
-        found = _scatter(notes, rows) if kind == "SCATTER2D" else _estimate(kind, notes, rows)
+        found = _scatter(notes, rows) if kind == "SCATTER2D" else _binned(kind, notes, rows)
         if points := [point for point in found if math.isfinite(sum(point[:4]))]:
             quantity, axis = (_unquoted(notes.get(key, "")) for key in ("Title", "XLabel"))
             held = {k[4:]: _unquoted(text) for k, text in notes.items() if k.startswith("Bin_")}
@@ -91,20 +92,49 @@ def _breakdown(text: str) -> list[list[Shift]]:
         return []  # The points carry their total errors.
 
 
-def _estimate(kind: str, notes: dict[str, str], rows: list[list[str]]) -> Iterator[Point]:
+def _binned(kind: str, notes: dict[str, str], rows: list[list[str]]) -> Iterator[Point]:
+    # An error without a label is the total.
+    labels = [label or "total" for label in yaml.load(notes.get("ErrorLabels", "[]"), TextLoader)]
+    for low, high, row in _bins(kind, notes, rows):
+        numbers = [math.nan if word == "---" else float(word) for word in row]
+        if "ESTIMATE" in kind:
+            value, *sizes = numbers
+            errors = list(map(Shift, labels or ["total"], sizes[::2], sizes[1::2]))
+        else:
+            width = 1 if kind.endswith(_DISCRETE) else high - low
+            value, error = _mean(numbers) if "PROFILE" in kind else _density(numbers, width)
+            errors = [Shift("stat", -error, error)]
+        given = [error for error in errors if math.isfinite(error.down + error.up)]
+        yield Point(low, (low + high) / 2, high, value, given)
+
+
+def _bins(
+    kind: str, notes: dict[str, str], rows: list[list[str]]
+) -> list[tuple[float, float, list[str]]]:
+    """Return the ends and the contents of each bin, without the flow bins and the masked ones."""
+    if "Edges(A1)" not in notes and "ESTIMATE" not in kind:  # In YODA 1 a row starts with them.
+        own = (row for row in rows if row[0] not in ("Total", "Underflow", "Overflow"))
+        return [(float(low), float(high), rest) for low, high, *rest in own]
     edges = yaml.load(notes["Edges(A1)"], TextLoader)
-    if kind.endswith(("<I>", "<S>")):
+    if kind.endswith(_DISCRETE):
         bins, flow = [span(edge) for edge in edges], 1
     else:
         bins, flow = list(pairwise(map(float, edges))), 2
     if len(rows) != len(bins) + flow:
         raise ValueError(f"{len(rows)} rows stand for {len(bins)} bins")
-    # An error without a label is the total.
-    labels = [label or "total" for label in yaml.load(notes.get("ErrorLabels", "[]"), TextLoader)]
     masked = json.loads(notes.get("MaskedBins", "[]"))
-    for index, (low, high) in enumerate(bins, start=1):
-        value, *sizes = (math.nan if word == "---" else float(word) for word in rows[index])
-        errors = map(Shift, labels or ["total"], sizes[::2], sizes[1::2])
-        if index not in masked:
-            given = [error for error in errors if math.isfinite(error.down + error.up)]
-            yield Point(low, (low + high) / 2, high, value, given)
+    return [(*ends, rows[i]) for i, ends in enumerate(bins, start=1) if i not in masked]
+
+
+def _density(sums: list[float], width: float) -> tuple[float, float]:
+    return (sums[0] / width, math.sqrt(sums[1]) / width) if width else (math.nan, math.nan)
+
+
+def _mean(sums: list[float]) -> tuple[float, float]:
+    """Return a profile's mean and its error, from the sums of w, w^2, wx, wx^2, wy and wy^2."""
+    weight, squares, _, _, first, second = sums[:6]
+    if not weight:
+        return math.nan, math.nan
+    mean, others = first / weight, weight**2 / squares - 1  # the effective entries, but one
+    # The sums have seven digits, so a single entry may seem to be a little more.
+    return mean, math.sqrt(abs(second / weight - mean**2) / others) if others > 1e-5 else math.nan
