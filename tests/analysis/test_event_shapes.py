@@ -11,6 +11,7 @@ import pytest
 from analyses import collisions, refusal, succeeds, two_particle, write_tree
 
 import anisoflow as af
+from anisoflow.analysis.variations import changed
 from anisoflow.plot.panels import title
 from anisoflow.simulate import ToyModel
 
@@ -324,3 +325,26 @@ def test_a_panel_says_which_percentiles_it_has(results):
         title(results["v2_2"].axes, {"centrality": 0, "q2": 2})
         == "0\N{EN DASH}40%, $q_{2}$ 70\N{EN DASH}100%"
     )
+
+
+@pytest.mark.filterwarnings("ignore::anisoflow.FlowWarning")
+def test_a_variation_is_calibrated_as_its_separate_run_is(file):
+    nominal = configured(
+        weights={"phi": {"bins": 8, "axes": {"centrality": {"edges": [0, 40, 100]}}}},
+        methods={
+            "own": {"method": "cumulants", "max_order": 2, "reference": "pt > 0.2"},
+            "observables": {"names": ["Vn(2)"], "regions": ["A", "C"]},
+        },
+        axes={},
+    )
+    variations = {
+        "region": {"regions": {"B": "abs(eta) < 1"}},
+        "estimator": {"event_axes": {"centrality": {"value": "gain * 50"}}},
+        "own": {"methods": {"own": {"reference": "pt > 0.5"}}, "regions": {"A": "eta < -2"}},
+    }
+    together = af.run(file, nominal | {"variations": variations})
+    for variation, changes in variations.items():
+        apart = af.run(file, changed(nominal, changes))
+        for name in ("v2_2", "own_v2_2", "observables_Vn_2"):
+            found = np.array(together[name].metadata["variations"][variation]["value"], float)
+            np.testing.assert_allclose(found, apart[name].values(), rtol=1e-9, err_msg=variation)

@@ -65,7 +65,12 @@ def needs_of(analysis: Analysis) -> list[Need]:
 
 def _selection(analysis: Analysis, *weights: str) -> dict[str, Any]:
     known = analysis.weights.settings | {"event": analysis.event_weight}
-    return {"cuts": analysis.cuts.settings, "weights": {key: known.get(key) for key in weights}}
+    used = {key: known.get(key) for key in weights}
+    # A weight may name an axis, and then changes with what that is filled with.
+    for axis in (a for a in analysis.axes if a.name in analysis.weights.expressions):
+        if (filled := axis.settings.get("select") or axis.value) != axis.name:
+            used[f"axis {axis.name}"] = filled
+    return {"cuts": analysis.cuts.settings, "weights": used}
 
 
 def _planes(analysis: Analysis) -> Iterator[Need]:
@@ -119,7 +124,8 @@ def _phi_weights(analysis: Analysis) -> Iterator[Need]:
             "weights.phi",
             "map",
             phi.settings,
-            _selection(analysis, "efficiency"),
+            # The tracks that make the shapes of events are counted too.
+            _selection(analysis, "efficiency") | {"shape_of": analysis.shape_regions or None},
             lambda job, _: histogram_to_json(job.sums["monitor/phi_counts"]),
             applied,
             optional=True,
