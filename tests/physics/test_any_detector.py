@@ -140,6 +140,56 @@ def test_a_hole_makes_no_fluctuation_of_the_mean_pt(estimator):
     assert abs(variance("correct")) < 0.02 * variance("subtract")
 
 
+def dense_sample(holes):
+    """Each counter is a track, weighted by its rate. v4 follows v2, and pT follows its size."""
+    size, psi = (x.reshape(-1, 1) for x in np.meshgrid(range(3), PLANES))
+    columns = []
+    for eta, seen in zip((-1, 0, 1), (SEEN[0], SEEN[0], SEEN[0] - 1), strict=True):
+        for pt, scale, rate in ((0.3, 0.5, 1), (0.9, 1.5, np.array([0.8, 0.9, 1.3])[size])):
+            angle = 2 * (phi := COUNTERS[seen] if holes else COUNTERS) - psi
+            flow = V2[size] * np.cos(angle) + 2 * V2[size] ** 2 * np.cos(2 * angle)
+            columns.append(np.broadcast_arrays(phi, pt, eta, rate * (1 + 2 * scale * flow)))
+    phi, pt, eta, weight = np.concatenate(columns, axis=-1)
+    weight = weight / (1 + np.array([0.8, 0.9, 1.3])[size])
+    # An event with no track in any region makes the multiplicity vary.
+    tracks = ak.zip({"phi": phi, "pt": pt, "eta": eta, "weight": weight})
+    return ak.concatenate([tracks, ak.zip({name: [[9.0]] for name in tracks.fields})])
+
+
+@pytest.mark.parametrize(
+    "written",
+    ["A{2} B{pt} C{-2}", "A{pt} B{pt} C{pt}", "A{5} B{-2} C{-3}", "A{1} B{1} C{-2}"],
+)
+def test_three_factors_are_freed_of_the_v4_that_v2_drives(written):
+    regions = {"A": "eta == -1", "B": "eta == 0", "C": "eta == 1"}
+    perfect, holed = (
+        filled(
+            af.Correlators([written, "A{4} C{-4}"], regions=regions),
+            (tracks, 1.0),
+            weight=tracks.weight,
+        )
+        for tracks in map(dense_sample, (False, True))
+    )
+    truth = perfect.cumulant(written).value
+    bias = holed.cumulant(written).value - truth
+    assert abs(bias) > 1e-6
+    assert abs(holed.cumulant(written, acceptance="correct").value - truth) < 0.02 * abs(bias)
+
+
+def test_what_the_correction_leaves_is_warned_of():
+    flow = filled(af.Cumulants(harmonics=[2, 3], max_order=4, eta_gap=0), infinite_sample())
+    with pytest.warns(af.AcceptanceWarning, match="mixes v2 into v3. If their sizes"):
+        found = flow.vn(3, 4, acceptance="correct")
+    assert abs(found.value / roots(V3)[1] - 1) > 0.01
+    assert not any("sizes" in note for note in flow.vn(2, 4, acceptance="correct").notes)
+
+    written = ["{pt pt pt pt}", "A{2'} C{-2''}", "A{3} C{-3}"]
+    sums = af.Correlators(written, SIDE, regions=REGIONS).fill(behind_holes(af.toy(200, 100)))
+    for name, words in zip(written, ("four or more factors", "matrix of two bins"), strict=False):
+        with pytest.warns(af.AcceptanceWarning, match=f"only partial for (a )?{words}"):
+            sums.correlator(name, acceptance="correct")
+
+
 def behind_holes(tracks):
     turned = (tracks.phi - 0.3) % (2 * np.pi)
     return tracks[ak.where(tracks.eta < 0, turned, turned % np.pi * 2) > np.pi / 2]

@@ -30,6 +30,7 @@ from anisoflow.estimate.survey import Survey, follows_the_plane
 # The errors of differential flow are linear, as those of uncorrected flow are. For its slope by
 # the reference flow, that flow's replicas are moved this far from the central value.
 _SHRINK = 1e-3
+_BEARABLE = 0.01  # as a share of v
 _ALIGNMENT = ((1,), (2,), (1, 1), (2, -1), (2, -1, -1))
 
 
@@ -74,6 +75,7 @@ class Correction:
         self._moments, self._given = moments, given
         self._sample, self._booking = moments.sample, moments.booking
         self._harmonics = self._booking.harmonics
+        self._solutions: dict[int, Solution] = {}
         self._b_is_shifted = given is None and not survey.is_needed
         #: The reference tracks' acceptance, by replica and event bin.
         self.detector = survey.detector(moments.azimuth, given)
@@ -122,9 +124,32 @@ class Correction:
         )
         return reference_flow(measurement)
 
+    def _solution(self, k: int) -> Solution:
+        if k not in self._solutions:
+            self._solutions[k] = self._solve(k, self._signs)
+        return self._solutions[k]
+
+    def shifted_by(self, n: int) -> list[int]:
+        """Return the harmonics whose correlation in size with v_n may matter in c_n{4}.
+
+        That is taken as zero. A share s of v_q^2 in c_n{2} brings 4 s SC(n, q) into c_n{4}, and SC
+        is at most the product of the spreads of v_n^2 and v_q^2.
+        """
+        h, used = self._harmonics.index(n), self._by_bin(self._sample.used)[..., None]
+        two, four = self._solution(1).power, self._solution(2).power
+        variance = two**2 - four
+        spread = np.where(variance[0] > 2 * jackknife.error(variance, used), variance[0], 0) ** 0.5
+        response = Detector(*map(self._by_bin, self.detector)).at(0).response(self._harmonics)
+        both = (response[:, 0, h] * response[:, -1, h].conj()).real
+        share = np.add(*np.split(both, 2, axis=-1))
+        reach = 4 * np.abs(ratio(share, share[:, h, None])) * spread * spread[:, h, None]
+        bearable = np.maximum(jackknife.error(four, used), 4 * _BEARABLE * np.abs(four[0]))
+        matters = (reach > bearable[:, h, None]).any(axis=0)
+        return [q for q, found in zip(self._harmonics, matters, strict=True) if found and q != n]
+
     def cumulant(self, n: int, k: int) -> Array:
         """Return the replicas of the c_n{2k} that a perfect detector would have measured."""
-        power = self._solve(k, self._signs).power * self._scale ** (2 * k)
+        power = self._solution(k).power * self._scale ** (2 * k)
         shape = self.detector.b.shape[:-3]
         return series.response(k) * power[..., self._harmonics.index(n)].reshape(shape)
 
@@ -170,7 +195,7 @@ class Correction:
 
     def _nearby_reference(self, k: int, wanted: int) -> tuple[Array, Detector]:
         """Return v and the detector, with the replicas moved close to the central value."""
-        solution = self._solve(k, self._signs)
+        solution = self._solution(k)
         stacks = (solution.power, *solution.detector)
         power, *detector = (stack[0] + _SHRINK * (stack - stack[0]) for stack in stacks)
         # A harmonic whose reference flow is lost in the noise cannot be separated: it is solved

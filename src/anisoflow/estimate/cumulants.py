@@ -74,10 +74,25 @@ class CumulantResults:
             notes += diagnostics.check_corrected(sample, n, booked, b, measured=self._measured)
         return notes
 
+    def _correlated_sizes(self, n: int) -> list[str]:
+        """Warn of what the correction leaves in the higher orders, and return it as a note."""
+        if self._correction is None or self._booking.max_order < 4:
+            return []
+        if not (others := self._correction.shifted_by(n)):
+            return []
+        note = (
+            f"This detector mixes {', '.join(f'v{q}' for q in others)} into v{n}. If their sizes "
+            f"are correlated, the corrected v{n}{{4}} and higher orders may be off by more than 1% "
+            f'and their errors. The observable "vn4({n})" is corrected for that too.'
+        )
+        warn(note, AcceptanceWarning)
+        return [note]
+
     def _named(
         self, estimate: Estimate, letter: str, p: int, order: int, n: int, weighted: bool = True
     ) -> Estimate:
         notes = [*self._checked(n), *diagnostics.flow_weight_notes(self._sample) * weighted]
+        notes += self._correlated_sizes(n) if order > 3 else []
         detail = flow.gap_detail(self._sample, self._settings["eta_gap"])
         return flow.named(estimate, letter, p, order, wrt=n, detail=detail, notes=notes)
 

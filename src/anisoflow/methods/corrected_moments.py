@@ -14,8 +14,9 @@ from typing import Any
 
 import numpy as np
 
+from anisoflow.errors import AcceptanceWarning, warn
 from anisoflow.estimate.acceptance import Acceptance, UncorrectableError, corrects, described
-from anisoflow.estimate.diagnostics import check_corrected
+from anisoflow.estimate.diagnostics import UNEVEN, check_corrected, significant
 from anisoflow.estimate.inversion import solve_linear
 from anisoflow.estimate.sample import ratio
 from anisoflow.estimate.survey import follows_the_plane, require_whole
@@ -36,7 +37,7 @@ from anisoflow.tracks.flat import Array
 
 _REMEMBERED = (
     *("_measured", "_detected", "_true", "_true_mean", "_unmixed"),
-    *("_yield", "_mixture", "_modes", "_fourier"),
+    *("_yield", "_covariance", "_mixture", "_modes", "_fourier"),
 )
 
 
@@ -103,6 +104,41 @@ class CorrectedMoments(Moments):
         for n in {abs(p.harmonic) for p in particles} - {0}:
             notes = check_corrected(self.sample, n, booked, b, measured=True)
             self.notes += [note for note in notes if note not in self.notes]
+        for part in correlators:
+            if (lack := self._left_in(part)) and self._unevenness(part) > UNEVEN:
+                note = f"The acceptance correction is only partial for {lack}"
+                warn(note, AcceptanceWarning)
+                self.notes += [note] * (note not in self.notes)
+
+    def _left_in(self, part: Correlator) -> str:
+        """Say what the booked correlators cannot take out of this one."""
+        flow = sorted(p.harmonic for p in part if p.harmonic)
+        toy = "Estimate what is left with a toy that has your detector."
+        if any(p.column and p.region not in self._sums._planes for p in part):
+            if len(part) > 3:
+                return f"four or more factors with a value such as pT among them. {toy}"
+            if len(part) == 3 and self._sums._by_event:
+                return "three factors with a value such as pT among them. Use estimator='tuples'."
+        if len(flow) > 4 and flow != sorted(-n for n in flow):
+            return f"five or more particles whose harmonics do not cancel in pairs. {toy}"
+        if len(primes(part)) == 2 and len(flow) == 2:
+            lacking = self._sums._leaking - {abs(x[0].harmonic) for x in self._alike(part)}
+            if lacking:
+                return (
+                    f"a matrix of two bins, whose harmonics {sorted(lacking)} are taken as zero. "
+                    "Book the same matrix for those."
+                )
+        return ""
+
+    def _unevenness(self, part: Correlator) -> float:
+        """Return the largest significant Fourier coefficient of its regions' reference tracks."""
+        if self._given is not None:
+            return float(np.abs(self._given.coefficients(2 * ELLIPTIC)[1:]).max())
+        whole = self.sample.event("azimuth")
+        means = [ratio(whole[..., 1:], whole[..., :1].real)]
+        for p in (p for p in part if not p.primes and p.region not in self._sums._planes):
+            means.append(self._fourier(p, ELLIPTIC).reshape(*whole.shape[:-1], 1))
+        return float(significant(self.sample, np.concatenate(means, axis=-1)).max(initial=0))
 
     def _measured(self, part: Correlator) -> Array:
         return Moments.mean(self, part)
@@ -112,25 +148,23 @@ class CorrectedMoments(Moments):
         return self._measured(part) * (self._yield(weights(part)) if self._rounds else 1)
 
     def _yield(self, tracks: Correlator) -> Any:
-        """Return the mean product of their relative yields, which follow the plane in pairs."""
-        if len(tracks) < 2:
+        """Return the mean product of their relative yields, which follow the planes."""
+        if len(tracks) < 2 or not self._counted.any():
             return 1.0
-        first, others = tracks[0], tracks[1:]
-        if len(tracks) == 2:
-            return 1 + self._counted * self._rough._covariance(ordered(tracks))
-        return self._yield(others) + sum(
-            (self._yield((first, other)) - 1) * self._yield(others[:i] + others[i + 1 :])
-            for i, other in enumerate(others)
+        return self._yield(tracks[1:]) + sum(
+            n * self._counted * self._rough._covariance((tracks[0], *a)) * self._yield(rest)
+            for a, rest, n in splits(tracks[1:])
+            if len(a) in (1, 2)
         )
 
     @cached_property
     def _rough(self) -> CorrectedMoments:
         return CorrectedMoments(self._sums, self._given, self._rounds - 1)
 
-    def _covariance(self, pair: Correlator) -> Any:
-        """Return that of two yields, which the same tracks' flow makes."""
-        flows = [x for x in self._alike(pair) if not any(p.column for p in x) and x != pair]
-        terms = (self._response(pair, x, self._linear) * self._true(x) for x in flows)
+    def _covariance(self, yields: Correlator) -> Any:
+        """Return the joint cumulant of some yields, which the same tracks' flow makes."""
+        flows = [x for x in self._alike(yields) if all(p.harmonic and not p.column for p in x)]
+        terms = (self._response(yields, x, self._linear) * self._true(x) for x in flows)
         return sum(np.nan_to_num(term) for term in terms)
 
     def _true_mean(self, part: Correlator) -> Any:
@@ -202,18 +236,18 @@ class CorrectedMoments(Moments):
     def _response(self, part: Correlator, source: Correlator, coefficient: Any) -> Any:
         """Return how much of the true cumulant of ``source`` the measured one of ``part`` has."""
         both = {self._modes(source), self._modes(conjugate(source))}
-        return np.real(sum(self._mixture(part, x, coefficient, len(part) == 2) for x in both))
+        return np.real(sum(self._mixture(part, x, coefficient, len(part) < 4) for x in both))
 
-    def _mixture(self, part: Correlator, modes: Correlator, coefficient: Any, pair: bool) -> Any:
+    def _mixture(self, part: Correlator, modes: Correlator, coefficient: Any, few: bool) -> Any:
         """Add up the ways to give each factor one of the modes."""
         if not part:
             return 1.0
         total, factor = 0.0, part[0]
         for mode in dict.fromkeys(modes):
-            # Flow leaks into a value's mean only in pairs, since only theirs are all booked.
-            if pair or (factor.harmonic == 0) == (mode.harmonic == 0):
+            # Flow leaks into a value's mean only with up to three factors: only theirs are booked.
+            if few or (factor.harmonic == 0) == (mode.harmonic == 0):
                 at = modes.index(mode)
-                rest = self._mixture(part[1:], modes[:at] + modes[at + 1 :], coefficient, pair)
+                rest = self._mixture(part[1:], modes[:at] + modes[at + 1 :], coefficient, few)
                 total = total + coefficient(factor, mode) * rest
         return total
 
