@@ -26,7 +26,7 @@ class PointArtists(NamedTuple):
     errorbar: Any
     #: Grey stripes, one for each undefined bin.
     undefined: Any
-    #: Dotted lines through the values whose error is undefined.
+    #: Dotted lines through the values whose error is undefined, or whose interval has no end.
     no_error: Any
 
 
@@ -165,7 +165,7 @@ def draw_points(ax: Axes, at: Floats, numbers: Measured, **style: Any) -> PointA
         lost, np.full(len(lost), 0.5), markersize=2000, zorder=-1, **STRIPE, **whole
     )
     stripes.set_in_layout(False)
-    unknown = at[defined & np.isnan(numbers.error)]
+    unknown = at[defined & np.isnan(numbers.error + numbers.bars.sum(axis=0))]
     lines = np.repeat(unknown, 3), np.tile([0, 1, np.nan], len(unknown))
     (no_error,) = ax.plot(*lines, ":", linewidth=0.8, color=colour, **whole)
     return PointArtists(points, stripes, no_error)

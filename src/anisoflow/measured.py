@@ -76,18 +76,27 @@ class Measured:
 
     @property
     def bars(self) -> Floats:
-        """How far the statistical interval reaches below and above the value."""
+        """How far the statistical interval reaches below and above the value; NaN if no end."""
         return np.maximum([self.value - self.low, self.high - self.value], 0)
 
     @property
     def total(self) -> Floats:
-        """Below and above, the statistical and systematic errors in quadrature."""
-        return np.hypot(self.bars, np.nan_to_num([self.systematic_below, self.systematic_above]))
+        """Below and above, the statistical and the known systematic errors in quadrature."""
+        return np.hypot(self.bars, np.nan_to_num(self.box))
+
+    @property
+    def box(self) -> Floats:
+        """The systematic error below and above. Where a source is undefined, that of the rest."""
+        whole = np.array([self.systematic_below, self.systematic_above])
+        if not self.sources:
+            return whole
+        known = np.sqrt(np.nansum(np.square(list(self.sources.values())), axis=0))
+        return np.where(np.isnan(whole), known, whole)
 
     @property
     def lopsided(self) -> NDArray[np.bool_]:
         below, above = self.bars
-        return np.abs(above - below) > _LOPSIDED * (above + below) / 2
+        return np.isfinite(self.error) & ~(np.abs(above - below) <= _LOPSIDED * (above + below) / 2)
 
     @property
     def systematic(self) -> Floats:

@@ -98,6 +98,40 @@ def test_analytic_errors_hold_where_the_particles_of_interest_are_the_reference(
         assert ratio == pytest.approx(1, abs=0.15)
 
 
+@pytest.fixture(scope="module")
+def noisy():
+    """300 toys of three fine bins, in each of which c{4} is about one error from zero."""
+    axes = [hist.axis.Integer(0, 300, name="toy"), hist.axis.Regular(3, 0, 3, name="fine")]
+    number = np.arange(900 * 40)
+    phi = af.toy(len(number), 60, v2=0.11, flat=True).phi
+    return af.Cumulants(event_axes=axes, max_order=4, subsamples=20).fill(
+        phi=phi, poi=ak.local_index(phi) < 20, toy=number % 300, fine=number // 300 % 3
+    )
+
+
+def test_a_class_of_noisy_roots_has_an_interval_that_covers_the_truth(noisy):
+    wide = noisy.vn(2, 4).combine(fine=[0, 3])
+    low, high = wide.interval(2)
+    assert np.mean(abs(wide.value - 0.11) > 2 * wide.error) > 0.12
+    assert np.mean((low > 0.11) | (high < 0.11)) < 0.06 + 3 * 0.013  # 19 degrees of freedom
+
+
+def test_differential_flow_with_a_noisy_reference_has_a_lopsided_interval(noisy):
+    v, d, c = noisy.vn_differential(2, 4), noisy.dn(2, 4), noisy.cn(2, 4)
+    low, high = v.interval()
+    bounded = -c.value > c.error
+    assert np.array_equal(np.isfinite(high - low), bounded)
+
+    # The extremes of -d / (-c)^(3/4) on the ellipse of the two cumulants.
+    both = ((d + c).error ** 2 - d.error**2 - c.error**2) / 2
+    u, w = (f(np.linspace(0, 2 * np.pi, 2000))[:, None, None] for f in (np.cos, np.sin))
+    moved = d.value + both / c.error * u + np.sqrt(abs(d.error**2 - (both / c.error) ** 2)) * w
+    steady = -c.value > 1.2 * c.error
+    ellipse = -moved[:, steady] / (-c.value - c.error * u)[:, steady] ** 0.75
+    ends = np.array([ellipse.min(0), ellipse.max(0)])
+    assert_allclose(([low[steady], high[steady]] - ends) / np.ptp(ends, axis=0), 0, atol=0.002)
+
+
 def test_no_flow_gives_an_upper_limit():
     flow = af.Cumulants().fill(af.toy(2000, 100, v2=0))
     cumulant = flow.cn(2, 4)

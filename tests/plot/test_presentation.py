@@ -36,6 +36,19 @@ def test_near_zero_there_is_an_interval_or_a_limit_and_no_symmetric_bar():
     assert {"Systematic", "Undefined", r"Upper limit, 2$\sigma$"} <= set(legend)
 
 
+def test_an_undefined_source_or_end_is_not_taken_for_zero():
+    sources = {"tracks": [0.03, 0.03], "vertex": [0.04, None]}
+    known = {"systematic": [0.05, None], "systematic_sources": sources}
+    ends = {"low": [0.09, 0.06], "high": [None, 0.14]}
+    axis = hist.axis.Variable([0, 10, 20], name="centrality")
+    lacking = result([axis], [0.1, 0.1], [0.02, 0.04], **known, **ends)
+    np.testing.assert_allclose(measured(lacking).total[:, 1], 0.05)
+    (ax,) = dict(plan({"v2_4": lacking}))["v2_centrality"]().axes
+    np.testing.assert_allclose(spans(ax)[1], [[0.05, 0.15], [0.07, 0.13]])
+    legend = {text.get_text() for text in ax.figure.legends[0].get_texts()}
+    assert {"Systematic, a source undefined", "Error undefined or unbounded"} <= legend
+
+
 def test_an_empty_bin_has_no_mark_at_a_height():
     (ax,) = dict(plan({"v2_4": near_zero()}))["v2_centrality"]().axes
     (mark,) = (line for line in ax.lines if line.get_xydata()[:, 0].tolist() == [60])

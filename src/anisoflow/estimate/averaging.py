@@ -40,6 +40,11 @@ def combined(fine: Estimate, average: str, classes: Edges) -> Estimate:
         wide = of_cumulants
     else:
         wide = replace(_mean(fine, weight, classes), _ceiling=of_cumulants)
+        if fine._divisor and (of_base := fine._divisor[0]._population):
+            base, exponent = fine._divisor
+            names = {axis.name for axis in base.axes}
+            own = {name: edges for name, edges in classes.items() if name in names}
+            wide = replace(wide, _divisor=(_mean(base, of_base.weight, own), exponent))
     tuples = _tuples_in(fine._population, classes)
     return replace(
         wide.named(fine.name, fine.title, fine.label, fine.notes),

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from anisoflow.errors import InputError
-from anisoflow.estimate import bins, display
+from anisoflow.estimate import bins, display, intervals
 from anisoflow.estimate.arithmetic import OPERATIONS, propagate
 from anisoflow.estimate.series import Array
 from anisoflow.estimate.uncertainty import JACKKNIFE, Uncertainty
@@ -98,6 +98,8 @@ class Estimate:
     _recipe: Recipe | None = field(default=None, kw_only=True)
     #: For the mean of a root over a class: the root of the mean, which is no smaller.
     _ceiling: Estimate | None = field(default=None, kw_only=True)
+    #: For flow that was divided by a root: what stands under that, and its exponent.
+    _divisor: tuple[Estimate, float] | None = field(default=None, kw_only=True)
 
     @property
     def value(self) -> Any:
@@ -123,21 +125,19 @@ class Estimate:
         zero, it runs from 0 to an upper limit, even if the value is NaN; a negative v^(2k) is then
         taken as zero, so that it does not tighten the limit. Any other root is treated alike. The
         mean of a root over a class takes its upper limit from the class's mean cumulant.
+
+        Differential flow is divided by a root of the reference cumulant. Where that is poorly
+        known its interval is asymmetric too, and where it may be zero an end is infinite.
         """
         if not sigmas > 0:
             raise InputError(f"sigmas must be a positive number, not {sigmas!r}.")
-        if self._recipe is None or not self._recipe.root:
-            even = self.value - sigmas * self.error, self.value + sigmas * self.error
-            if self._ceiling is None:
-                return even
-            low, high = self._ceiling.interval(sigmas)
-            is_one_bin = np.isclose(self._ceiling.value, self.value, rtol=1e-9, atol=0)
-            low, high = np.where((low == 0) | is_one_bin, (low, high), even)
-            return low, high
-        (power,), root = self._recipe.cumulants, self._recipe.root
-        reach = np.where(power.value + sigmas * power.error > 0, sigmas * power.error, np.nan)
-        ends = (np.maximum(power.value - reach, 0), np.maximum(power.value, 0) + reach)
-        return ends[0] ** (1 / root), ends[1] ** (1 / root)
+        if self._recipe and self._recipe.root:
+            return intervals.of_root(self._recipe.cumulants[0], self._recipe.root, sigmas)
+        if self._ceiling is not None:
+            return intervals.of_mean_root(self, self._ceiling, sigmas)
+        if self._divisor is not None:
+            return intervals.of_quotient(self, *self._divisor, sigmas)
+        return intervals.symmetric(self, sigmas)
 
     def covariance(self, other: Estimate | None = None) -> Any:
         """Return the covariance of each bin with each bin of ``other``, by default of itself.

@@ -42,7 +42,15 @@ def differential_flow_from(
     relative = differential / power / series.differential_response(k, m)
     flow = relative * v ** (reference_order - 2 * k - m)
     function = partial(differential_flow_from, k=k, m=m, reference_order=reference_order)
-    return replace(flow, _recipe=Recipe(function, (differential, reference)))
+    divisor = power, (2 * k + m) / reference_order
+    return replace(flow, _recipe=Recipe(function, (differential, reference)), _divisor=divisor)
+
+
+def over_resolution(observed: Estimate, resolution: Estimate) -> Estimate:
+    """Divide by a :func:`root`."""
+    assert resolution._recipe is not None
+    _, (power,), order = resolution._recipe
+    return replace(observed / resolution, _divisor=(power, 1 / order))
 
 
 def gap_detail(sample: Sample, gap: float | None) -> tuple[str, str]:

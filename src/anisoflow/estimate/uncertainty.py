@@ -125,8 +125,12 @@ class Uncertainty:
 
     def variance(self) -> Array:
         """Return the variance in each bin."""
-        terms = (source.sign * (r**2).sum(axis=0) for source, r in self.responses.items())
-        return np.asarray(sum(terms)).clip(0)
+        return self.shared(self).clip(0)
+
+    def shared(self, other: Uncertainty) -> Array:
+        """Return the covariance of each bin with the same bin of another quantity."""
+        both = (item for item in self.responses.items() if item[0] in other.responses)
+        return np.asarray(sum(s.sign * (r * other.responses[s]).sum(axis=0) for s, r in both))
 
     def covariance(
         self, other: Uncertainty, names: Sequence[str], other_names: Sequence[str]

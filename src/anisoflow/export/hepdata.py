@@ -113,11 +113,12 @@ def _table(library: Any, name: str, members: list[hist.Hist[Any]]) -> Any:
     for limit in limits:
         table.add_variable(limit)
     varied = any("systematic" in details(result) for result in members)
-    kinds = "statistical" + ", and systematic by source; one that is missing is undefined" * varied
+    kinds = "statistical" + ", and systematic by source" * varied
     against = f" against {', '.join(map(axis_label, axes))}" if axes else ""
     table.description = (
         f"{', '.join(str(result.label or result.name) for result in members)}{against}. "
-        f"Uncertainties are {kinds}. A dash marks a bin in which the value is undefined."
+        f"Uncertainties are {kinds}; one that is missing is undefined or unbounded. "
+        "A dash marks a bin in which the value is undefined."
     )
     notes = (note for result in members for note in details(result).get("notes", ()))
     table.description = " ".join([table.description, *dict.fromkeys(notes)])
@@ -177,6 +178,8 @@ def _errors(point: Measured) -> list[dict[str, Any]]:
     if point.lopsided:
         below, above = map(rounded, point.bars)
         errors["stat"] = {"asymerror": {"minus": -below, "plus": above}}
+        if not below + above >= 0:  # An interval without an end cannot be written.
+            del errors["stat"]
     # The validator refuses a point whose errors are all zero.
     known = any(size > 0 for size in sizes.values())
     return [error | {"label": label} for label, error in errors.items()] if known else []

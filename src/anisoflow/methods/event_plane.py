@@ -121,10 +121,12 @@ class EventPlane(SubeventSums):
             b, measured = corrected.detector.b[..., 0, :], corrected.given is None
             corrected.notes = check_corrected(sample, n, self._harmonics, b, measured=measured)
             if not scalar_product and (corrected.anisotropy > _STUCK).any():
-                corrected.notes.append(
-                    "The planes mostly point one way, so where the flow fluctuates this is near "
-                    "its root mean square. Recentre them with first_pass."
+                note = (
+                    "EventPlane: the planes mostly point one way, so the correction of v{EP} holds "
+                    "only for flow that does not fluctuate. Recentre them with first_pass."
                 )
+                warn(note, AcceptanceWarning)
+                corrected.notes.append(note)
             return corrected
         planes = Planes(sample, h, scalar_product, acceptance == "subtract")
         if acceptance == "subtract" and not scalar_product and (planes.anisotropy > UNEVEN).any():
@@ -175,7 +177,9 @@ class EventPlane(SubeventSums):
         """
         planes = self._planes(n, scalar_product, acceptance)
         observed = planes.sample.integrated(planes.observed_flow(), _TOO_FEW)
-        return self._named(observed / _resolution(planes), planes, n, acceptance)
+        return self._named(
+            flow.over_resolution(observed, _resolution(planes)), planes, n, acceptance
+        )
 
     def vn_differential(
         self, n: int, *, scalar_product: bool = False, acceptance: str | Acceptance = "subtract"
@@ -184,7 +188,9 @@ class EventPlane(SubeventSums):
         planes = self._planes(n, scalar_product, acceptance)
         replicas, weights = planes.observed_differential_flow()
         observed = planes.sample.differential(replicas, _TOO_FEW, weights)
-        return self._named(observed / _resolution(planes), planes, n, acceptance)
+        return self._named(
+            flow.over_resolution(observed, _resolution(planes)), planes, n, acceptance
+        )
 
     def resolution(self, n: int, *, acceptance: str | Acceptance = "subtract") -> Estimate:
         """Return R = <cos n(Psi - Psi_R)>, by which the observed flow is divided.

@@ -113,7 +113,7 @@ def chi_square(series: Series, reference: Series) -> tuple[float, int, list[str]
     if np.any(np.equal(*reference.bins[:, theirs[used]])):
         remarks.append("The table gives positions and no bins, so its bins may differ from ours.")
     if any(x.sources and np.isnan(x.systematic[used]).any() for x in (a, b)):
-        remarks.append("A systematic error is undefined in some bins, and counts as zero there.")
+        remarks.append("A source of systematic error is undefined in some bins, and is left out.")
     if not np.all(b.total[:, used].sum(axis=0) > 0):
         remarks.append("Some points of the reference have no error.")
     return float(chi2), int(used.sum()), remarks
@@ -139,8 +139,8 @@ def own_ratio(reference: Series) -> Series:
 def _divided(series: Series, kept: Indices, divisor: NDArray[np.float64]) -> Series:
     x = series.numbers[kept].map(lambda array: array / np.where(divisor == 0, np.nan, divisor))
     # A negative divisor turns the interval over.
-    low, high = np.sort([x.low, x.high], axis=0)
-    sizes = np.abs([x.systematic_below, x.systematic_above])
+    low, high = np.where(divisor < 0, [x.high, x.low], [x.low, x.high])
+    sizes = np.abs(x.box)
     below, above = np.where(divisor < 0, sizes[::-1], sizes)
     limit = np.where(divisor > 0, x.upper_limit, np.nan)
     numbers = Measured(x.value, np.abs(x.error), low, high, limit, below, above)

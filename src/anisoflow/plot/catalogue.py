@@ -17,7 +17,11 @@ Results = Mapping[str, hist.Hist[Any]]
 _FLOW = re.compile(r"(?P<harmonic>v\d+(?:wrt\d+)?)(?:_(?P<variant>.+))?")
 # A user may give any result a name like v2_x, but only flow has a title like v2{4}.
 _FLOW_TITLE = re.compile(r"v\d+(/\d+)?\{[^{}]*\}[\w ,()]*")
-_BY_PRODUCT = re.compile(r"[cd]\d+(wrt\d+)?_\d+(_check)?|(\w+_)?v\d+_\d+_over_v\d+_2|mean_pt")
+_BY_PRODUCT = re.compile(
+    r"[cd]\d+(wrt\d+)?_\d+(_check)?|(\w+_)?v\d+_\d+_over_v\d+_2|mean_pt|q\d+[xy]_[ab]"
+)
+# They show how well a method works, and so have no systematic error to be published.
+_OF_A_METHOD = re.compile(r".+_(resolution|chi|angle)_\d+(_flow)?")
 # The titles of a ridge's steps towards flow, which have figures of their own.
 _OF_A_RIDGE = re.compile(
     r"v\d+,\d+\{.*\}|jet yield|template (fit|chi2/ndf)|F Y_low \+ G|(Y\(|C\(delta eta, )delta phi\)"
@@ -48,6 +52,14 @@ class Entry:
     @property
     def axes(self) -> list[Any]:
         return real_axes(self.result)
+
+    @property
+    def has_budget(self) -> bool:
+        """Whether its systematic error is drawn unasked."""
+        is_diagnostic = _OF_A_METHOD.fullmatch(self.name) and self.name.startswith(
+            f"{self.method}_"
+        )
+        return not (self.by_product or self.plane or is_diagnostic)
 
     @property
     def label(self) -> str:

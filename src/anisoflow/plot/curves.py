@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from anisoflow.draw import LIMIT, LIMIT_GID, STRIPE, draw_points
@@ -134,15 +133,13 @@ def _draw(
             look["xerr"] = np.abs(series.bins - at)
         drawn = draw_points(ax, at, numbers, label=series.label, **look)
         drawn.undefined.set_visible(not is_ratio)
-        box = numbers.value - numbers.systematic_below, numbers.value + numbers.systematic_above
-        if style.draw_boxes(ax, at - half_box, at + half_box, *box, look["color"]):
-            keys["box"] = Patch(label="Systematic", **style.box_style("0.35"))
+        keys |= style.draw_systematics(ax, at, half_box, numbers, look["color"])
         if not is_ratio:
             keys[index] = drawn.errorbar
             if len(drawn.undefined.get_xdata()):
                 keys["undefined"] = style.key("Undefined", markersize=12, **STRIPE)
         if len(drawn.no_error.get_xdata()):
-            keys["no error"] = style.key("Error undefined", linestyle=":")
+            keys["no error"] = style.key("Error undefined or unbounded", linestyle=":")
         limits = [line for line in ax.lines if line.get_gid() == LIMIT_GID]
         if limits:
             name = rf"Upper limit, {LIMIT_SIGMAS}$\sigma$"

@@ -136,7 +136,7 @@ def result_figures(results: Results) -> Plan:
 
 def budget_figures(results: Results, *, every: bool = False) -> Plan:
     for entry in catalogue(results).values():
-        wanted = every or not (entry.by_product or entry.plane)
+        wanted = every or entry.has_budget
         numbers = measured(entry.result)
         if wanted and numbers.sources and np.isfinite(numbers.value).any():
             for page, bins in pages([entry], entry.axes and [entry.along], 6):

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
 
 from anisoflow.draw import LIMIT
 from anisoflow.measured import LIMIT_SIGMAS, measured
@@ -25,13 +24,11 @@ def ladder_figure(entries: Sequence[Entry], labels: Sequence[str]) -> Figure:
     keys: dict[str, Any] = {}
     for row, entry in enumerate(entries):
         numbers, y = measured(entry.result).map(np.atleast_1d), np.array([float(row)])
-        (value,), (error,), (limit,) = numbers.value, numbers.error, numbers.upper_limit
+        (value,), (error,), (limit,) = numbers.value, numbers.bars.sum(0), numbers.upper_limit
         look = style.series_style(methods.index(entry.method))
         if np.isfinite(value):
             ax.errorbar(numbers.value, y, xerr=numbers.bars, **look)
-            sides = value - numbers.systematic, value + numbers.systematic
-            if style.draw_boxes(ax, *sides, y - 0.25, y + 0.25, look["color"]):
-                keys["box"] = Patch(label="Systematic", **style.box_style("0.35"))
+            keys |= style.draw_systematics(ax, y, 0.25, numbers, look["color"], upright=False)
         elif np.isfinite(limit):
             ax.plot(limit, row, marker=_LIMIT_LEFTWARDS, markersize=28, color=look["color"])
             ax.update_datalim([(0, row)])

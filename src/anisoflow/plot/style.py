@@ -15,6 +15,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.gridspec import GridSpec
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from anisoflow.measured import Floats, Measured
@@ -139,19 +140,42 @@ def _reach(numbers: Measured) -> Floats:
     return np.where(np.isnan(numbers.value), numbers.upper_limit / 2, drawn).reshape(3, -1)
 
 
+def draw_systematics(
+    ax: Axes, at: Floats, half: float, numbers: Measured, colour: Any, *, upright: bool = True
+) -> dict[Any, Patch]:
+    """Draw the systematic errors as boxes of width 2 ``half``, and return the legend's keys."""
+    (below, above), lacking, keys = numbers.box, np.isnan(numbers.systematic), {}
+    for name, whole in (("Systematic", True), ("Systematic, a source undefined", False)):
+        middle = np.where(lacking == whole, np.nan, numbers.value)
+        across, along = (at - half, at + half), (middle - below, middle + above)
+        sides = (*across, *along) if upright else (*along, *across)
+        if draw_boxes(ax, *sides, colour, whole=whole):
+            keys[name] = Patch(label=name, **_box_style("0.35", whole))
+    return keys
+
+
 def draw_boxes(
-    ax: Axes, left: Floats, right: Floats, bottom: Floats, top: Floats, colour: Any
+    ax: Axes,
+    left: Floats,
+    right: Floats,
+    bottom: Floats,
+    top: Floats,
+    colour: Any,
+    *,
+    whole: bool = True,
 ) -> bool:
     """Draw the boxes whose sides are all defined, and say whether there is one."""
     corners = np.array([(left, bottom), (right, bottom), (right, top), (left, top)])
     corners = np.moveaxis(corners, -1, 0)
     corners = corners[np.isfinite(corners).all(axis=(1, 2))]
     if len(corners):
-        ax.add_collection(PolyCollection(list(corners), **box_style(colour)))
+        ax.add_collection(PolyCollection(list(corners), **_box_style(colour, whole)))
     return bool(len(corners))
 
 
-def box_style(colour: Any) -> dict[str, Any]:
+def _box_style(colour: Any, whole: bool) -> dict[str, Any]:
+    if not whole:
+        return {"facecolor": "none", "edgecolor": colour, "linewidth": 0.6, "linestyle": "--"}
     return {"facecolor": (colour, 0.18), "edgecolor": (colour, 0.6), "linewidth": 0.6}
 
 

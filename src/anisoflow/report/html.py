@@ -28,8 +28,8 @@ summary { cursor: pointer; padding: .1rem 0; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { padding: .15rem .7rem; text-align: left; vertical-align: top; white-space: pre-wrap;
          border-bottom: 1px solid #e3e8ec; min-width: 5rem; }
-th { background: #f2f5f7; }
-.number { text-align: right; white-space: nowrap; }
+th { background: #f2f5f7; overflow-wrap: normal; }
+.number { text-align: right; white-space: pre; }
 .warning { border-left: 4px solid #d55e00; background: #fdf3ec; padding: .4rem .8rem; }
 .figures { display: flex; flex-wrap: wrap; gap: 1.5rem 2rem; align-items: end; margin: 1rem 0; }
 figure { margin: 0; max-width: 100%; break-inside: avoid; }

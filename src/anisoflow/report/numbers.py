@@ -37,7 +37,8 @@ def overview(entries: Sequence[Entry]) -> Iterator[Element]:
         (*_place(own[0]), *(_with_errors(row.numbers) for row in own))
         for own in zip(*columns, strict=True)
     ]
-    yield table([*axes, *map(name_of, entries)], lines, range(len(axes), len(axes) + len(entries)))
+    header = [*axes, *(name_of(entry).replace(": ", "\n", 1) for entry in entries)]
+    yield table(header, lines, range(len(axes), len(axes) + len(entries)))
     yield from _cut_short(entries[0])
 
 
@@ -116,8 +117,8 @@ def _number(value: Any, places: int, sign: str = "") -> str:
 
 def _bars(point: Measured, places: int) -> str:
     if point.lopsided:
-        below, above = point.bars
-        return f"+{_number(above, places)} \N{MINUS SIGN}{_number(below, places)}"
+        below, above = (_number(x, places) if x >= 0 else "\N{INFINITY}" for x in point.bars)
+        return f"+{above} \N{MINUS SIGN}{below}"
     return f"\N{PLUS-MINUS SIGN} {_number(point.error, places)}"
 
 
