@@ -194,3 +194,14 @@ def test_a_sum_of_accumulators_remembers_the_entries_of_both(events):
     first, second = (af.fill(events, shard=(part, 2)) for part in range(2))
     with pytest.raises(af.InputError, match="counted twice"):
         first + second + second
+
+
+def test_the_multiplicity_is_counted_again_without_the_tracks_that_have_no_weight(tmp_path):
+    file = write_tree(tmp_path / "in.root", phi=[[0.1, 0.7, 1.9, 2.4, 3.0]] * 4)
+    efficiency = {"expression": "1.0 * (phi < 2)", "holds": "efficiency"}
+    config = {
+        "event_axes": {"multiplicity": {"edges": [0, 4, 8]}},
+        "weights": {"efficiency": efficiency, "flow": {"v2": {"expression": "multiplicity"}}},
+    }
+    flow = af.fill(file, config)
+    assert [flow[{"multiplicity": i}].events for i in range(2)] == [4, 0]

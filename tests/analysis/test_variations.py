@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from analyses import collisions, refusal, succeeds, summary, write_tree
+from analyses import collisions, refusal, succeeds, summary, two_particle, write_tree
 
 import anisoflow as af
 from anisoflow import store
@@ -140,6 +140,17 @@ def test_weights_are_shared_only_where_they_are_the_same(events, by, edges):
         found = af.run(events, second | varied)["c2_2"]
     separate = af.run(events, second | loose)["c2_2"]
     assert numbers(found, "loose", "value") == pytest.approx(separate.values()[0], rel=1e-12)
+
+
+def test_other_events_of_the_same_number_are_not_taken_for_the_nominal_ones():
+    branches = collisions(40)
+    file = write_tree("in.root", **branches | {"number": np.arange(40)})
+    variations = {"odd": {"cuts": {"events": "number >= 20"}}}
+    config = SIMPLE | {"cuts": {"events": "number < 20"}, "variations": variations}
+    af.fill(file, config, output="job.root")
+    phi = branches["phi"][20:]
+    found = af.load("job.root", variation="odd").cn(2, acceptance="uniform").value
+    assert found == pytest.approx(two_particle(phi, phi < 99))
 
 
 @pytest.mark.parametrize("workers", [1, 2])

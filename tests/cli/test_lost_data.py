@@ -137,6 +137,10 @@ def test_merge_keeps_a_job_whose_inputs_it_lacks():
     succeeds("merge", "[abc].root", "-o", "all.root")
     assert (af.load("a.root").events, af.load("all.root").events) == (5, 15)
 
+    succeeds("merge", "c.root", "-o", "whole.root")
+    succeeds("fill", "input.root", "--shard", "0/2", "-o", "c.root")  # the same names, but half
+    assert "lack" in refusal("merge", "c.root", "-o", "whole.root")
+
     for i in range(2):
         succeeds("fill", "input.root", "--shard", f"{i}/2", "-o", f"{i}.root")
         af.Cumulants().save(f"python{i}.root")

@@ -363,3 +363,11 @@ def test_a_track_that_one_axis_drops_is_in_no_bin_of_the_next(tracks):
     wanted = (tracks.pt >= 0.5) & (tracks.pt < 1) & (tracks.mass > 0.5)
     flow = af.Cumulants(narrow, RAPIDITY).fill(tracks, poi=tracks.mass > 0.5)
     assert flow._sums["tracks"].view(flow=True)[0].sum() == ak.sum(wanted)
+
+
+def test_nan_is_in_the_overflow_bin_as_in_hist():
+    values = np.array([np.nan, -1, 0.5, 2, np.nan])
+    axis = hist.axis.Regular(1, 0, 1, name="x")
+    flow = af.Cumulants(event_axes=[axis]).fill(af.toy(5, 10), x=values)
+    found = [flow[{"x": place}].events for place in (hist.underflow, 0, hist.overflow)]
+    assert found == hist.Hist(axis).fill(values).values(flow=True).tolist() == [1, 1, 3]

@@ -12,6 +12,7 @@ import generators as g
 import numpy as np
 import pytest
 import uproot
+from analyses import write_tree
 from generators import collisions, everything, measured, momenta, pair_cumulant, written
 
 import anisoflow as af
@@ -201,9 +202,16 @@ def test_grouped_samples_share_a_key(hybrid, place, groups):
 
 
 def test_grouping_gives_the_error_of_the_hydrodynamic_events(tmp_path, capsys):
-    # With 16 equal samples, the true error is 4 times what independent events would have.
+    # With 16 samples of equal c2, the true error is 4 times what independent events would have.
+    # They are turned and mirrored, since events that are the same share a subsample anyway.
+    def image(event, k):
+        momenta = (complex(p.px, p.py * (-1) ** (k // 4)) * 1j ** (k % 4) for p in event.particles)
+        pairs = zip(event.particles, momenta, strict=True)
+        return event._replace(particles=[p._replace(px=z.real, py=z.imag) for p, z in pairs])
+
     for seed in range(40):
-        written(tmp_path / "in" / f"{seed}", g.ampt(collisions(1, 10, seed) * 16))
+        (event,) = collisions(1, 10, seed)
+        written(tmp_path / "in" / f"{seed}", g.ampt([image(event, k) for k in range(16)]))
     events = [collisions(1, 10, seed)[0].particles for seed in range(40)]
     expected = np.std([pair_cumulant([event]) for event in events], ddof=1) / np.sqrt(40)
     assert command("convert in/* --oversampling group_by_file -o all.root") == 0
@@ -272,6 +280,12 @@ def test_groups_are_not_lost_in_a_list(hybrid, capsys):
 def test_a_generator_s_own_unit_wins(write, scale, tmp_path):
     got = everything(written(tmp_path / "a", write(sample := collisions())), momentum_unit="MeV")
     np.testing.assert_allclose(momenta(got), np.multiply(momenta(sample), scale))
+
+
+def test_single_precision_spares_event_numbers():
+    write_tree("a.root", phi=[[0.1], [0.2]], event=[2.0**24, 2.0**24 + 1])
+    assert command("convert a.root --columns event --single -o b.root") == 0
+    assert everything("b.root", event_columns=["event"]).event.tolist() == [2**24, 2**24 + 1]
 
 
 def test_convert_takes_a_mixed_list(mixed, capsys):

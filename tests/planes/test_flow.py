@@ -79,6 +79,19 @@ def test_each_step_is_the_textbook_one():
         np.testing.assert_allclose(found["gains"][own], q, atol=1e-5)
 
 
+def test_rescaling_alone_does_not_recentre():
+    q = vector("east")
+    found = final_vectors(calibrated({"p": stored("east", calibrate="rescale")})["p"])
+    expected = q.real / np.mean(q.real**2) ** 0.5 + 1j * q.imag / np.mean(q.imag**2) ** 0.5
+    np.testing.assert_allclose(found, expected, atol=1e-5)
+
+
+def test_the_sign_turns_channels_over():
+    signal, phi = (np.array(EVENTS[f"east_{x}"], float) for x in ("signal", "phi"))
+    found = final_vectors({"harmonic": 1, "phi": "east_phi", "weight": "east_signal", "sign": -1})
+    np.testing.assert_allclose(found, -(signal * np.exp(1j * phi)).sum(1), atol=1e-5)
+
+
 def test_channels_may_be_suppressed_or_listed():
     signal = ak.Array(np.tile(EVENTS.east_signal, 5).tolist())  # more than one cell's worth
     phi = np.tile(np.array(EVENTS.east_phi[0], float), 5)
@@ -208,6 +221,9 @@ def test_events_without_a_plane_or_a_calibration_are_left_out_and_counted():
     angle = np.where(EVENTS.run == 1, EVENTS.reaction_plane, -10)
     with pytest.warns(af.DataWarning, match="have no vector"):
         filled(af.EventPlane(planes=["reaction_plane"]), reaction_plane=angle)
+    marks = {name: np.where(EVENTS.run == 1, EVENTS[name], -999) for name in ("qx_east", "qy_east")}
+    with pytest.warns(af.DataWarning, match=f"{len(EVENTS) - len(seen)} of 600 events have no vec"):
+        filled(af.EventPlane(planes={"east": stored("east")}, resolution=1), **marks)
     with pytest.raises(af.InputError, match="not yet calibrated"):
         filled(af.EventPlane(planes={side: stored(side, **steps) for side in ("east", "west")}))
 

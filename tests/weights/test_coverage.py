@@ -63,6 +63,14 @@ def test_an_azimuth_finds_its_bin(tmp_path, kind, positive):
     assert weights.optimal_weight(named, tracks).tolist() == [expected]
 
 
+def test_an_azimuth_beyond_a_sector_takes_the_nearer_end():
+    sector = hist.Hist.new.Reg(2, 0, 2, name="phi").Double()
+    sector[...] = [1, 2]
+    with pytest.warns(af.DataWarning, match="outside"):
+        found = weights.efficiency_weight(sector, [[-0.5, 6.0, 2.5, -3.0]], holds="weight")
+    assert found.tolist() == [[1, 1, 2, 2]]
+
+
 def test_only_azimuths_are_wrapped():
     assert weights.efficiency_weight(quadrants("positive"), [[-0.5]], holds="weight")[0, 0] == 4
     momenta = hist.Hist.new.Reg(2, 0, 6.3, label="p_{T} of the #phi meson").Double()
