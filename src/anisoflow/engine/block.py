@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from anisoflow.engine.axes import FlatBins
 from anisoflow.engine.buffers import Buffers
+from anisoflow.engine.lazy import lazy
 from anisoflow.kernels import directions, hashing
 from anisoflow.kernels.particles import Harmonic, Particles
 from anisoflow.tracks.flat import Array, Tracks
@@ -106,7 +106,7 @@ class Block:
         hashing.draw(self.offsets, self.key, sizes, backwards, chosen)
         return chosen
 
-    @cached_property
+    @lazy
     def random_half(self) -> Array:
         """Half of each event's reference tracks."""
         return self._random_subset(self.multiplicity // 2, backwards=False)
@@ -137,12 +137,12 @@ class Block:
             self._counted[differential] = Events(row.astype(np.int32), subsample, occupied, skipped)
         return self._counted[differential]
 
-    @cached_property
+    @lazy
     def event_weight(self) -> Array:
         given = self.source.event_weight
         return np.ones(len(self)) if given is None else np.array(given[self.events], dtype=float)
 
-    @cached_property
+    @lazy
     def bin(self) -> Array:
         """The flat bin of each particle of interest, and -1 for any other track."""
         flat = self.buffers.get("bin", np.int32, self.size)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from anisoflow.engine import daughters, factors, heavy
 from anisoflow.engine.atoms import Atoms
 from anisoflow.engine.block import Block
 from anisoflow.engine.factors import POI, REFERENCE, Request
+from anisoflow.engine.lazy import lazy
 from anisoflow.engine.plan import Evaluation, Form, plan_for
 from anisoflow.engine.tuples import in_fours
 from anisoflow.kernels import bins, formulas, vectors
@@ -53,7 +53,7 @@ class Correlation:
         self.plan = plan_for(requests, form)
         self._given: dict[int, Mapping[str, Array]] = {}
 
-    @cached_property
+    @lazy
     def _class(self) -> Array:
         """The class of each track, in the vectors by slot, or -1."""
         found = np.full(self.block.size, -1, np.int16)
@@ -61,7 +61,7 @@ class Correlation:
             found += self.atoms.mask(atoms) * np.int16(i + 1)
         return found
 
-    @cached_property
+    @lazy
     def slots(self) -> Slots:
         block, classes = self.block, self.plan.vectors.classes
         if not classes:
@@ -97,7 +97,7 @@ class Correlation:
         event, cell = event[SPARE_SLOTS:count], cell[SPARE_SLOTS:count]
         return found._replace(event=event, cell=cell // kinds if kinds > 1 else cell)
 
-    @cached_property
+    @lazy
     def candidates(self) -> daughters.Candidates | None:
         return daughters.Candidates.of(self)
 

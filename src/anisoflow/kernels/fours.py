@@ -57,7 +57,7 @@ class Fours:
         return [self._mixed(*two, i, i + 1, i + 4, i + 5) for i in (0, 2) for two in halves]
 
 
-def compiled(function: Any) -> Callable[..., None]:
+def compiled(function: Any, *, optimised: bool) -> Callable[..., None]:
     """Compile a function of whole numbers and addresses, for the same processor as Numba."""
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
@@ -65,7 +65,7 @@ def compiled(function: Any) -> Callable[..., None]:
     machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine(
         numba.config.CPU_NAME or binding.get_host_cpu_name(),
         get_host_cpu_features() if features is None else features,
-        opt=1,
+        opt=int(optimised),
         jit=True,
     )
     engine = binding.create_mcjit_compiler(binding.parse_assembly(str(function.module)), machine)

@@ -17,6 +17,7 @@ from numba.core.cgutils import for_range_slice
 from anisoflow.kernels.fours import DOUBLE, INDEX, Fours, compiled, four
 from anisoflow.kernels.jit import Array
 
+_MOST_TERMS_OPTIMISED = 400  # Beyond that, the time to optimise grows as the square.
 _ZERO, _ONE = four(DOUBLE, 0.0), four(DOUBLE, 1.0)
 _ELEMENTS = {"float64": DOUBLE, "float32": ir.FloatType(), "int64": INDEX}
 _ELEMENTS |= {"int32": ir.IntType(32), "bool": ir.IntType(8)}
@@ -96,7 +97,7 @@ def _loop(sums: Sums, dtypes: tuple[np.dtype[Any], ...]) -> Callable[..., None]:
             for at in places:
                 code.store(lanes, at, _ZERO)
     b.ret_void()
-    return compiled(function)
+    return compiled(function, optimised=sum(map(len, sums)) <= _MOST_TERMS_OPTIMISED)
 
 
 class _FourTracks:
