@@ -11,6 +11,7 @@ from scipy import stats
 from anisoflow.accumulate.given import GivenTracks
 from anisoflow.engine.block import Block, Sorting
 from anisoflow.engine.buffers import Buffers
+from anisoflow.kernels.vectors import Inputs, Summand, Summands, make_vectors
 
 
 def block_of(**columns):
@@ -94,3 +95,36 @@ assert compiled() == before
     )
     assert done.returncode == 0, done.stderr
     assert "The kernels are compiled for" in done.stdout
+
+
+@pytest.mark.parametrize("counts", [[0], [1], [2, 1], [4], [5, 0, 3, 9, 1], [0, 7, 0]])
+@pytest.mark.parametrize(
+    "harmonics", [(0, 2, 7), range(70)], ids=["optimised", "too long for that"]
+)
+def test_the_pass_over_the_tracks_sums_each_event_and_record(counts, harmonics):
+    rng, size = np.random.default_rng(0), sum(counts)
+    event = np.repeat(np.arange(len(counts)), counts)
+    phi, chosen = rng.uniform(-3, 3, size), rng.random(size) < 0.7
+    columns = [
+        np.where(chosen, rng.normal(size=size), np.nan),
+        rng.random(size, np.float32),
+        chosen,
+    ]
+    record = (1 + 2 * event + (phi > 0)).astype(np.int32)
+    kinds = [(n, v, sine) for n in harmonics for v in ((), (0, 1, 1)) for sine in (False, True)]
+    kinds = [kind for kind in kinds if kind[0] or not kind[2]]
+    sums = Summands(
+        *(tuple(Summand(n, v, mask, sine) for n, v, sine in kinds) for mask in (2, None))
+    )
+    own = 1 + 2 * np.arange(len(counts))[:, None] + [0, 2]
+    block = Inputs(np.r_[0, np.cumsum(counts)], own, np.cos(phi), np.sin(phi), record, columns)
+    by_event, by_record = (np.full((rows, len(kinds) + 2), 7.0) for rows in (len(own), own.max()))
+    make_vectors(sums, block, by_event, by_record)
+
+    product = np.nan_to_num(columns[0]) * columns[1] * columns[1]
+    for column, (n, values, sine) in enumerate(kinds):
+        term = (product if values else 1) * (np.sin if sine else np.cos)(n * phi)
+        expected = np.bincount(event, term * chosen, len(by_event))
+        assert by_event[:, column] == pytest.approx(expected, abs=1e-12)
+        expected = np.bincount(record, term, len(by_record))
+        assert by_record[1:, column] == pytest.approx(expected[1:], abs=1e-12)

@@ -148,11 +148,11 @@ def bin_finder(
 
     A map always has both flow bins, and brings its own angles into range.
     """
-    from anisoflow.kernels.bins import Extent, add_regular  # Results need no Numba.
+    from anisoflow.kernels.bins import BinRange, add_regular  # Results need no Numba.
 
     traits, size = axis.traits, float(axis.size)
     under, over = of_map or traits.underflow, of_map or traits.overflow
-    extent = Extent(-under, axis.size - 1 + over, stride)
+    extent = BinRange(-under, axis.size - 1 + over, stride)
     equal = isinstance(axis, bh.axis.Regular) and axis.transform is None
     index = None if equal else _indexer(axis, labels)
     if not traits.continuous:

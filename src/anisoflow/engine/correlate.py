@@ -16,7 +16,7 @@ from anisoflow.engine.plan import Evaluation, Form, plan_for
 from anisoflow.engine.tuples import in_fours
 from anisoflow.kernels import bins, formulas, vectors
 from anisoflow.kernels.bins import SPARE_SLOTS, Slots
-from anisoflow.tracks.flat import Array
+from anisoflow.tracks.flat import Array, as_floats
 
 
 class _Batch(NamedTuple):
@@ -98,8 +98,8 @@ class Correlation:
         return found._replace(event=event, cell=cell // kinds if kinds > 1 else cell)
 
     @lazy
-    def candidates(self) -> daughters.Candidates | None:
-        return daughters.Candidates.of(self)
+    def candidates(self) -> daughters.BlockCandidates | None:
+        return daughters.BlockCandidates.of(self)
 
     @property
     def doubles(self) -> int:
@@ -111,7 +111,7 @@ class Correlation:
         """Make the vectors, and from them the parts."""
         block, plan, slots = self.block, self.plan, self.slots
         layout = plan.vectors
-        self.values = {name: self._columns[name][block.tracks] for name in layout.values}
+        self.values = {name: as_floats(self._columns[name][block.tracks]) for name in layout.values}
         set_aside = heavy.find(self)
 
         masks = [self.atoms.mask(region) for region in layout.regions]

@@ -30,7 +30,7 @@ _MOST_COPIED_TRACKS = 1 << 18
 _ROUNDING = 1e-11  # of the pairs taken out: if less is left, there were no others
 
 
-class Candidates(NamedTuple):
+class BlockCandidates(NamedTuple):
     """A block's candidates that have a bin, one for each slot."""
 
     track: Array
@@ -39,7 +39,7 @@ class Candidates(NamedTuple):
     """Tracks of the block as [candidate, daughter], and -1 for none."""
 
     @classmethod
-    def of(cls, work: Correlation) -> Candidates | None:
+    def of(cls, work: Correlation) -> BlockCandidates | None:
         """Return None if there are no daughters to leave out."""
         block, slots = work.block, work.slots
         if block.source.daughters is None or not len(slots.event):
@@ -112,7 +112,7 @@ def _copied(
     return particles, harmonic._replace(phase=phase, amplitude=amplitude)
 
 
-def parts_without(work: Correlation, candidates: Candidates, set_aside: Array) -> Array:
+def parts_without(work: Correlation, candidates: BlockCandidates, set_aside: Array) -> Array:
     """Return each candidate's parts, from its event's parts of all but the heavy tracks."""
     plan, lanes = work.plan, work.slot_lanes
     parts = work.event_parts[candidates.event]

@@ -10,7 +10,7 @@ from anisoflow.tracks.flat import Array
 
 if TYPE_CHECKING:
     from anisoflow.engine.block import Block
-    from anisoflow.engine.daughters import Candidates
+    from anisoflow.engine.daughters import BlockCandidates
 
 #: The regions that every fill has.
 REFERENCE, POI = "reference", "poi"
@@ -81,7 +81,7 @@ class Share(NamedTuple):
     masks: Mapping[str, Array]
     cells: dict[str, Array]
     #: Those with daughters. A formula for bins then sees each one's event without them.
-    candidates: Candidates | None
+    candidates: BlockCandidates | None
     #: The event and the cell of each occupied bin.
     slot_event: Array
     slot_cell: Array

@@ -7,7 +7,7 @@ from collections.abc import Collection
 from anisoflow.engine.algebra import Value
 from anisoflow.engine.program import Steps
 from anisoflow.engine.tuples import Vector, in_fours
-from anisoflow.kernels.vectors import Sums, Term
+from anisoflow.kernels.vectors import Summand, Summands
 
 
 class Vectors:
@@ -24,16 +24,16 @@ class Vectors:
         self.classes = _classes({vector.atoms for vector in vectors if not vector.whole_event})
         cosines = {self._cosine(vector) for vector in vectors}
         terms = cosines | {term._replace(sine=True) for term in cosines if term.harmonic}
-        self.sums = Sums(
+        self.sums = Summands(
             by_event=tuple(sorted(term for term in terms if term.mask is not None)),
             by_record=tuple(sorted(term for term in terms if term.mask is None)),
         )
         self._columns = {term: i for table in self.sums for i, term in enumerate(table)}
         self.event_width, self.class_width = (in_fours(len(table)) for table in self.sums)
 
-    def _cosine(self, vector: Vector) -> Term:
+    def _cosine(self, vector: Vector) -> Summand:
         mask = len(self.values) + self.regions.index(vector.atoms) if vector.whole_event else None
-        return Term(vector.harmonic, tuple(map(self.values.index, vector.values)), mask, False)
+        return Summand(vector.harmonic, tuple(map(self.values.index, vector.values)), mask, False)
 
     def load(self, steps: Steps, table: int, vector: Vector) -> Value:
         """Return a vector, from the table of the sums by event or of those by slot."""

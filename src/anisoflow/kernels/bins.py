@@ -12,7 +12,7 @@ from anisoflow.kernels.jit import Array, jit
 SPARE_SLOTS = 8
 
 
-class Extent(NamedTuple):
+class BinRange(NamedTuple):
     """An axis's bins, numbered from -1 for the underflow, and their step in the flat index."""
 
     first: int
@@ -22,7 +22,7 @@ class Extent(NamedTuple):
 
 @jit
 def add_regular(
-    values: Array, low: float, scale: float, size: float, axis: Extent, flat: Array
+    values: Array, low: float, scale: float, size: float, axis: BinRange, flat: Array
 ) -> None:
     """Look up ``size`` equal bins, ``scale`` to the unit. NaN overflows."""
     first, last, stride = np.int32(axis.first), np.int32(axis.last), np.int32(axis.stride)

@@ -19,11 +19,12 @@ from anisoflow.kernels.jit import Array
 
 _MOST_TERMS_OPTIMISED = 400  # Beyond that, the time to optimise grows as the square.
 _ZERO, _ONE = four(DOUBLE, 0.0), four(DOUBLE, 1.0)
-_ELEMENTS = {"float64": DOUBLE, "float32": ir.FloatType(), "int64": INDEX}
-_ELEMENTS |= {"int32": ir.IntType(32), "bool": ir.IntType(8)}
+_ELEMENTS = {np.dtype(float): DOUBLE, np.dtype(np.float32): ir.FloatType()} | {
+    np.dtype(kind): ir.IntType(8 * np.dtype(kind).itemsize) for kind in (bool, np.int32, np.int64)
+}
 
 
-class Term(NamedTuple):
+class Summand(NamedTuple):
     """What a track adds to a sum: the product of some values, times cos(n phi) or sin(n phi)."""
 
     harmonic: int
@@ -46,16 +47,17 @@ class Inputs(NamedTuple):
     columns: Sequence[Array]
 
 
-class Sums(NamedTuple):
+class Summands(NamedTuple):
     """The terms in the columns of the two tables, whose widths are the next multiples of four."""
 
-    by_event: tuple[Term, ...]
-    by_record: tuple[Term, ...]
+    by_event: tuple[Summand, ...]
+    by_record: tuple[Summand, ...]
 
 
-def make_vectors(sums: Sums, block: Inputs, by_event: Array, by_record: Array) -> None:
+def make_vectors(sums: Summands, block: Inputs, by_event: Array, by_record: Array) -> None:
     """Set the two tables to the sums over the tracks."""
     by_track = [block.cos, block.sin, block.record, *block.columns]
+    assert all(len(column) == block.offsets[-1] for column in (block.cos, *block.columns))
     if len(block.cos) < 4:
         by_track = [np.pad(column, (0, 4)) for column in by_track]
     lanes = np.zeros(4 * by_event.shape[1] + 4)
@@ -67,8 +69,8 @@ def make_vectors(sums: Sums, block: Inputs, by_event: Array, by_record: Array) -
 
 
 @lru_cache(maxsize=256)
-def _loop(sums: Sums, dtypes: tuple[np.dtype[Any], ...]) -> Callable[..., None]:
-    pointers = (_ELEMENTS[dtype.name].as_pointer() for dtype in dtypes)
+def _loop(sums: Summands, dtypes: tuple[np.dtype[Any], ...]) -> Callable[..., None]:
+    pointers = (_ELEMENTS[dtype].as_pointer() for dtype in dtypes)
     kind = ir.FunctionType(ir.VoidType(), [INDEX, INDEX, *pointers])
     function = ir.Function(ir.Module(), kind, "make_vectors")
     events, tracks, by_event, by_record, lanes, offsets, own_records, *by_track = function.args
@@ -142,13 +144,13 @@ class _FourTracks:
         chosen = b.and_(b.icmp_signed(">", flags, four(INDEX, 0)), self._inside)
         return b.select(chosen, _ONE, _ZERO)
 
-    def _term(self, term: Term) -> Any:
+    def _term(self, term: Summand) -> Any:
         amplitude = self._amplitude(term.values, term.mask)
         if not term.harmonic:
             return amplitude
         return self._code.times(amplitude, self._phase(term.harmonic)[term.sine])
 
-    def add(self, sums: Sums, lanes: Any, by_record: Any, width: Any) -> None:
+    def add(self, sums: Summands, lanes: Any, by_record: Any, width: Any) -> None:
         code, b = self._code, self._code.builder
         for column, term in enumerate(sums.by_event):
             code.add_to(lanes, INDEX(4 * column), self._term(term))
