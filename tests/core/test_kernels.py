@@ -1,9 +1,12 @@
 """The kernels' own arithmetic, and compiling them."""
 
 import os
+import pickle
 import subprocess
 import sys
+from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 from scipy import stats
@@ -11,6 +14,7 @@ from scipy import stats
 from anisoflow.accumulate.given import GivenTracks
 from anisoflow.engine.block import Block, Sorting
 from anisoflow.engine.buffers import Buffers
+from anisoflow.kernels.jit import jit
 from anisoflow.kernels.vectors import Inputs, Summand, Summands, make_vectors
 
 
@@ -69,6 +73,18 @@ print(counts, count_bins.stats.cache_path)
     )
     assert done.stdout == "[1 2] None\n"
     assert done.stderr.count("compiling the kernels") == 1
+
+
+def test_the_cache_of_another_release_is_replaced(tmp_path, monkeypatch):
+    def double(x):
+        return 2 * x
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    first, second = jit(double), jit(double)
+    index = Path(first._cache._writable[0]._cache_file._index_path)
+    index.write_bytes(pickle.dumps(numba.__version__) + b"canisoflow.kernels.bins\nGone\n.")
+    assert first(2) == second(2) == 4
+    assert second.stats.cache_hits
 
 
 def test_the_command_leaves_nothing_to_compile(tmp_path):

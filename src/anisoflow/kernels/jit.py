@@ -73,6 +73,9 @@ class _Caches(caching.NullCache):  # type: ignore[misc]
         with suppress(RuntimeError):
             self._readable += [] if numba.config.CACHE_DIR else [_Installed(function)]
         for cache in self._readable:
+            # Numba checks the version before it unpickles an index, and the stamp only after.
+            # Another release's index may name a class that has gone.
+            cache._cache_file._version = numba.__version__, _stamp()
             cache._cache_file._source_stamp = _stamp()
 
     @property
