@@ -205,6 +205,20 @@ def test_the_slope_does_not_depend_on_the_bins_or_on_a_cubic_term():
     assert "too few bins" in sums.dv1dy(cubic=True, range=(1, 2)).reason
 
 
+def test_a_fixed_true_plane_gives_no_components(tmp_path):
+    model = ToyModel(50, v2=0.2, reaction_plane=0)
+    model.write(tmp_path / "toy.root", 100)
+    method = {"method": "event_plane", "planes": ["reaction_plane"], "resolution": 1}
+    config = {"axes": {}, "methods": {"true": method}, "results": {"acceptance": "uniform"}}
+    results = af.run(tmp_path / "toy.root", config)
+    tracks = next(af.iterate(tmp_path / "toy.root")).tracks
+    flows = [result.values() for name, result in results.items() if name.startswith("true_v2")]
+    assert flows
+    assert np.ravel(flows) == pytest.approx(ak.mean(np.cos(2 * tracks.phi)), rel=1e-5)
+    with pytest.raises(af.InputError, match="needs a measured plane"):
+        filled(af.EventPlane(planes=["reaction_plane"])).vn(2, scalar_product=True, component="x")
+
+
 def test_events_without_a_plane_or_a_calibration_are_left_out_and_counted():
     steps = {"calibrate": ["recentre", "twist", "rescale"], "calibrate_by": ["run"]}
     seen = EVENTS[EVENTS.run == 1]

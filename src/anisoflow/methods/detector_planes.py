@@ -89,6 +89,11 @@ class DetectorPlanes(DetectorSums):
     ) -> Estimate:
         """Return what the observed correlation is divided by."""
         sample, h = self._checked(n, acceptance)
+        if self._exact and component is not None:
+            raise InputError(
+                "component needs a measured plane. A true one may be the same in every event, and "
+                "then one component is twice the flow and the other is zero. Leave component out."
+            )
         if self._exact:
             return sample.integrated(np.where(sample.event("counted"), 1, np.nan), _TOO_FEW)
         k, sums = n // self._harmonic, sample.event("between")[..., h, int(scalar_product), :, :]
@@ -141,7 +146,7 @@ class DetectorPlanes(DetectorSums):
         """Return the flow of the reference tracks against the plane, with its sign.
 
         ``component`` is "x" or "y" for that part of the correlation alone. The two must agree,
-        which checks both the plane and the tracks' acceptance.
+        which checks both the plane and the tracks' acceptance. A true plane has no components.
         """
         divisor, sample = self._divisor(n, scalar_product, acceptance, component), self._sample()
         sums = sample.event("observed")[..., self._position(n), int(scalar_product), :]
@@ -208,18 +213,19 @@ class DetectorPlanes(DetectorSums):
         slope = _slope(observed, moments * inside[:, None], rapidity_cm, cubic)
         whole = self[{"rapidity": slice(0, len, sum)}]._sample()
         tag, form = "SP" if scalar_product else "EP", "a y + b y^3" if cubic else "a y"
+        note = f"dv1/dy is a in the fit v1 = {form}, for y from {ends[0]:g} to {ends[1]:g}."
         return (whole.differential(slope, _TOO_FEW_BINS) / divisor).named(
             f"dv1dy_{tag.lower()}",
             f"dv1/dy{{{tag}}}",
             rf"$\mathrm{{d}}v_1/\mathrm{{d}}y\,\{{\mathrm{{{tag}}}\}}$",
-            [*self._all_notes(acceptance), f"A fit of {form} from {ends[0]:g} to {ends[1]:g}."],
+            [*self._all_notes(acceptance), note],
         )
 
     def _estimates(self, differential: bool, acceptance: str) -> Iterator[Estimate]:
         make = self.vn_differential if differential else self.vn
         for n in self._harmonics:
             yield make(n, acceptance=acceptance)
-            for component in (None, "x", "y"):
+            for component in (None,) if self._exact else (None, "x", "y"):
                 yield make(n, scalar_product=True, acceptance=acceptance, component=component)
             if not differential:
                 yield self.resolution(n, acceptance=acceptance)
