@@ -65,6 +65,15 @@ def test_smash_writes_the_same_events_in_three_formats(data):
     assert ak.all(text.tracks.spectator[text.empty_event])
 
 
+@pytest.mark.parametrize(
+    ("cut", "message"),
+    [("not spectator", "by a cut on rapidity or pt"), ("chrage != 0", "no column 'chrage'. Did")],
+)
+def test_a_column_that_the_file_lacks(cut, message, data):
+    with pytest.raises(af.InputError, match=message):
+        next(af.iterate(data / "models" / "oscar2013.oscar", cut=cut))
+
+
 def test_ampt_counts_its_own_spectators(data):
     (event,) = everything(data / "models/ampt.dat.gz", event_columns=["participants"])
     assert (event.impact_parameter, event.participants) == (10.2998, 47 + 43)

@@ -94,6 +94,14 @@ def test_command_writes_files_and_leaves_matplotlib_alone(analyse, tmp_path, cap
         demo_figure(path, tmp_path / "demo.png", {"pt": 0.2})
 
 
+def test_a_figure_with_no_value_says_why(analyse):
+    results, _ = analyse(axes={"pt": {"edges": [50, 60, 70]}})
+    (ax,) = dict(plan(results))["v2_pt"]().axes
+    assert [text.get_text() for text in ax.texts] == [
+        "Undefined: no particles of interest in this bin"
+    ]
+
+
 def test_acceptance_coefficients_do_not_depend_on_the_bin_width():
     phi = hist.Hist.new.Reg(24, -np.pi, np.pi, name="phi").Double()
     x = phi.axes[0].edges

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -13,7 +14,7 @@ from matplotlib.figure import Figure
 
 from anisoflow.draw import safe_text
 from anisoflow.errors import FlowWarning, InputError, collecting, warn
-from anisoflow.labels import PLANE_MONITOR, axis_label
+from anisoflow.labels import PLANE_MONITOR, axis_label, details
 from anisoflow.measured import measured
 from anisoflow.outputs import PathLike
 from anisoflow.plot.azimuth import azimuth_figure
@@ -197,4 +198,10 @@ def _panel(entries: list[Entry], results: Results, where: Where) -> Panel:
         ratios,
         # Any gap is in the legend, and would make this longer than its panel.
         "Ratio to " + re.sub(r", .*(?=\\})", "", first.label),
+        caption=() if any(own.numbers.shown.any() for own in series) else _why_empty(first),
     )
+
+
+def _why_empty(entry: Entry) -> list[str]:
+    reasons = dict.fromkeys(filter(None, np.ravel(details(entry.result).get("reasons", ""))))
+    return textwrap.wrap(safe_text(f"Undefined: {'; '.join(reasons)}"), 64) if reasons else []

@@ -19,6 +19,7 @@ from anisoflow.read.expressions.syntax import Call, Name, Node, references
 from anisoflow.read.expressions.tree_draw import compare_with_root
 from anisoflow.read.root.branches import VARIABLE
 from anisoflow.read.root.files import RootFile
+from anisoflow.read.root.layouts import model
 from anisoflow.read.root.trees import LeafReader, TreeReader
 from anisoflow.read.source import Source
 from anisoflow.read.standard import MOMENTA, NEEDS, STANDARD, derivations
@@ -222,6 +223,12 @@ class Columns:
     def _unknown(self, name: str) -> str:
         if name in STANDARD and name not in self.formulas:
             return f"there is no {name} column. {NEEDS[name]}"
+        of_model = self.table.path == model.TREE
+        if of_model and name == "spectator":
+            return (
+                "this file does not say which particles are spectators, as SMASH's extended output "
+                "does. Remove them by a cut on rapidity or pt instead"
+            )
         for tree in (*self.source.friends, *self.source.event_trees):
             try:
                 self.beside(tree)
@@ -236,6 +243,8 @@ class Columns:
         longer += [other for other in known if other.startswith(f"`{name}")]
         if not hint and longer:
             hint = f" Did you mean {min(longer, key=len)}?"
+        if of_model:
+            return f"there is no column {name!r}." + (hint or " 'anisoflow inspect' lists them")
         hint = hint or " 'anisoflow inspect' lists the branches"
         return f"the tree {self.table.path!r} has no branch {name!r}.{hint}"
 

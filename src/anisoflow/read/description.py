@@ -48,7 +48,7 @@ def describe(input: Argument, source: Source | None = None) -> Description:
             return Description((f"{item.path}:", *file.described()), resolution, problem)
         # Of many like directories, the first stands for all.
         trees = file.trees if len(file.trees) <= _MAX_TREES else file.trees[: _MAX_TREES // 4]
-        lines = [f"{item.path} has {len(file.trees)} tree(s):"]
+        lines = [f"{item.path} has {len(file.trees)} tree{'s' * (len(file.trees) != 1)}:"]
         lines += [f"  {tree}: {_size(file, tree)}" for tree in trees]
         if len(trees) < len(file.trees):
             lines.append(f"  and {len(file.trees) - len(trees)} more")
