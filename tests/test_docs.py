@@ -2,10 +2,12 @@
 
 The blocks of a page run in order, in one empty directory and one namespace. A ``toml`` block must
 be a valid configuration, and is written to the file that its first line names, as ``# name.toml``.
+Each line of an ``output`` block must be the start of one that the blocks above it have printed.
 A block that names a file under ``src/`` is an addition to the package, and has a test of its own.
 """
 
 import glob
+import io
 import json
 import os
 import re
@@ -17,7 +19,7 @@ import sys
 import textwrap
 import tomllib
 import warnings
-from contextlib import redirect_stdout
+from contextlib import redirect_stderr, redirect_stdout
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -88,15 +90,18 @@ def run_bash(code):
         done = subprocess.run(
             ["bash", "-euo", "pipefail", "-c", "\n".join(lines)], capture_output=True, text=True
         )
-        assert done.returncode == 0, done.stderr
+        print(done.stdout, done.stderr)
+        assert done.returncode == 0
         return
     for command, output in zip(commands, outputs, strict=True):
         arguments = []
         for word in shlex.split(command)[1:]:
             quoted = f"'{word}'" in command or f'"{word}"' in command
             arguments += [word] if quoted else sorted(glob.glob(word)) or [word]  # noqa: PTH207
-        with Path(output or os.devnull).open("w") as stdout, redirect_stdout(stdout):
+        with redirect_stdout(io.StringIO() if output else sys.stdout) as stdout:
             assert main(arguments) == 0, command
+        if output:
+            Path(output).write_text(stdout.getvalue(), encoding="utf-8")
 
 
 def check_toml(code):
@@ -107,21 +112,31 @@ def check_toml(code):
     read_configuration(tomllib.loads(code))
 
 
+def check_output(shown, printed):
+    lines = [" ".join(line.split()) for line in printed.splitlines()]
+    wanted = [" ".join(line.split()) for line in shown.splitlines()]
+    assert [start for start in wanted if not any(line.startswith(start) for line in lines)] == []
+
+
 def run_page(page):
-    namespace = {"__name__": "__main__"}
+    namespace, printed = {"__name__": "__main__"}, io.StringIO()
     for language, line, code in blocks(page.read_text(encoding="utf-8")):
         if language in ("python", "bash"):
             skip_without_extras(code)
         try:
-            if language == "python":
-                exec(compile("\n" * (line - 1) + code, page, "exec"), namespace)
-            elif language == "bash":
-                run_bash(code)
-            elif language == "toml":
-                check_toml(code)
-            else:
-                assert language not in ("py", "pycon", "sh", "shell", "console"), "would not be run"
+            with redirect_stdout(printed), redirect_stderr(printed):
+                if language == "python":
+                    exec(compile("\n" * (line - 1) + code, page, "exec"), namespace)
+                elif language == "bash":
+                    run_bash(code)
+                elif language == "toml":
+                    check_toml(code)
+                elif language == "output":
+                    check_output(code, printed.getvalue())
+                else:
+                    assert language in ("text", ""), "would not be run"
         except Exception as error:
+            print(printed.getvalue())
             error.add_note(f"in the {language} block at {page.name}:{line}")
             raise
 
@@ -146,6 +161,7 @@ def test_example(script, monkeypatch):
         "bash\nfalse | cat\ntrue",
         "toml\n[no_such_table]",
         "console\n$ ls",
+        "output\nv2{2} = 0.1",
     ],
 )
 def test_a_broken_block_fails(block, tmp_path):
