@@ -148,8 +148,8 @@ def draw_systematics(
     for name, whole in (("Systematic", True), ("Systematic, a source undefined", False)):
         middle = np.where(lacking == whole, np.nan, numbers.value)
         across, along = (at - half, at + half), (middle - below, middle + above)
-        sides = (*across, *along) if upright else (*along, *across)
-        if draw_boxes(ax, *sides, colour, whole=whole):
+        (left, right), (bottom, top) = (across, along) if upright else (along, across)
+        if draw_boxes(ax, left, right, bottom, top, colour, whole=whole):
             keys[name] = Patch(label=name, **_box_style("0.35", whole))
     return keys
 
