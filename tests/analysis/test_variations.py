@@ -343,6 +343,8 @@ def test_what_a_variation_does_not_measure_is_unknown_and_not_zero(events):
     with pytest.warns(af.DataWarning, match=r"\[variations.two\]: It has no .*2_4"):
         found = af.run(events, config | {"variations": {"two": {"flow": {"max_order": 2}}}})
     assert "systematic" not in found["v2_4"].metadata
+    with pytest.warns(af.DataWarning, match=r"\[variations.idle\]: It changes no result"):
+        af.run(events, config | {"variations": {"idle": {"cuts": {"events": "abs(vz) < 1e4"}}}})
 
 
 @pytest.mark.parametrize(

@@ -157,6 +157,8 @@ def _compare(
             "error of those results.",
             DataWarning,
         )
+    elif all(np.allclose(found[k].value, x.value, 1e-9, 0, True) for k, x in nominal.items()):
+        warn("It changes no result, so its systematic error is zero. Check its keys.", DataWarning)
     return found
 
 
