@@ -25,7 +25,7 @@ from anisoflow.store.results import load_results, read_about
 About = Mapping[str, Any]
 
 _INPUTS_UNFOLDED = 20
-_OVERVIEW_COLUMNS = 4
+_OVERVIEW_COLUMNS = 3
 
 
 def write_report(
