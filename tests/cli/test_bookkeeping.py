@@ -177,6 +177,16 @@ def test_results_warns_of_a_pass_that_was_not_made(events, text, key):
     assert not warned("[results]", "job.root", "-c", "a.toml")
 
 
+def test_the_bins_that_phi_weights_found_are_no_other_setting(events):
+    text = "axes = {}\nflow.max_order = 2\nweights.phi = { bins = 8, by = ['eta'] }\n"
+    Path("a.toml").write_text(text + "variations.hard.cuts.tracks = 'pt > 0.5'")
+    succeeds("calibrate", events, "-c", "a.toml", "-o", "a.json")
+    succeeds("fill", events, "-c", "a.toml", "--calibration", "a.json", "-o", "job.root")
+    assert not warned("[results]", "job.root", "-c", "a.toml")
+    Path("a.toml").write_text(Path("a.toml").read_text().replace("eta", "vz"))
+    assert "weights.phi.axes" in warned("[results]", "job.root", "-c", "a.toml")
+
+
 def test_the_end_of_a_tree_that_grew_is_missed():
     spans = [
         store.Span("a.root", "1f", "t", 0, 10, 10),

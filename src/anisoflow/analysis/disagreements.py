@@ -18,6 +18,7 @@ from anisoflow.store.job import CHANGED_IN_COFFEA
 from anisoflow.store.passes import PASS, without_outcomes
 from anisoflow.store.settings import VARIATIONS
 from anisoflow.store.variations import varied_job
+from anisoflow.weights.phi import unfilled_bins
 
 # These read maps and first passes, which need not be on the machine that makes the results.
 _WITH_FILES = (
@@ -52,6 +53,7 @@ def disagreements(configuration: Configuration, job: Job) -> list[str]:
     ):
         mine[name] = theirs[name] = None
     awaited, not_made = _awaited(configuration, job)
+    theirs = _before_growing(theirs, mine)
     mine, theirs = ({k: without_outcomes(x[k], awaited) for k in x} for x in (mine, theirs))
     if difference := settings_difference(mine, theirs) or "; ".join(not_made):
         found.append(
@@ -59,6 +61,15 @@ def disagreements(configuration: Configuration, job: Job) -> list[str]:
             f"other), which is what counts: {difference}."
         )
     return found
+
+
+def _before_growing(filled: Any, given: Any, path: tuple[str, ...] = ()) -> Any:
+    """Take back the bins that the axes ``by`` of phi weights found in their pass."""
+    if isinstance(filled, Mapping) and isinstance(given, Mapping):
+        return {key: _before_growing(x, given.get(key), (*path, key)) for key, x in filled.items()}
+    if path[-4:-1] == ("weights", "phi", "axes") and given == unfilled_bins(path[-1]):
+        return given
+    return filled
 
 
 def _awaited(configuration: Configuration, job: Job) -> tuple[tuple[str, ...], list[str]]:

@@ -242,6 +242,11 @@ def _growing_axis(name: str) -> Any:
     return hist.axis.IntCategory([], name=name, growth=True)
 
 
+def unfilled_bins(name: str) -> list[float]:
+    """Return what the settings have for an axis of ``by`` that has not yet found its bins."""
+    return _binning((_growing_axis(name),))[0][1]
+
+
 def _slice_axis(name: str, table: Table) -> Any:
     table.allow(("bins", "range", "edges", "categories"))
     way = table.one_of("bins", "edges", "categories")
