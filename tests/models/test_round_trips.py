@@ -25,7 +25,7 @@ from hypothesis import strategies as st
 
 import anisoflow as af
 from anisoflow import read
-from anisoflow.read.models import Event, Rows, parse_columns
+from anisoflow.read.models import FoundEvent, Rows, parse_columns
 
 WRITERS = {name: write for name, (write, _) in GENERATORS.items()} | {"table": generators.table}
 WRITERS |= (
@@ -71,7 +71,7 @@ def test_round_trip(name, tmp_path, sample):
 def test_numbers_are_parsed_as_python_does(numbers, form):
     words = [form.format(number) for number in numbers]
     text = "".join(f" {word}\t{word} \r\n" for word in words).encode()
-    got = parse_columns([Event({}, Rows(text, len(words), 1))], ["a", "b"])
+    got = parse_columns([FoundEvent({}, Rows(text, len(words), 1))], ["a", "b"])
     for word, a, b in zip(words, got["a"], got["b"], strict=True):
         is_exact = form == "{:.9g}" and 1e-13 < abs(float(word)) < 1e22
         assert a == b

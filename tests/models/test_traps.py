@@ -11,7 +11,7 @@ from generators import Collision, Particle, collisions, everything, momenta, wri
 
 import anisoflow as af
 from anisoflow.cli import main
-from anisoflow.read.models import Event, Format, Tracks, parse_columns
+from anisoflow.read.models import Format, FoundEvent, ParsedTracks, parse_columns
 
 HEADER = "#!OSCAR2013 particle_lists px py pz pdg\n"
 
@@ -236,10 +236,10 @@ class Toy(Format):
     def events(self):
         while line := self.cursor.line():
             _, count, b = line.split()
-            yield Event({"impact_parameter": float(b)}, self.cursor.rows(int(count)))
+            yield FoundEvent({"impact_parameter": float(b)}, self.cursor.rows(int(count)))
 
     def tracks(self, events):
-        return Tracks(parse_columns(events, ["pdg", "px", "py", "pz"]))
+        return ParsedTracks(parse_columns(events, ["pdg", "px", "py", "pz"]))
 
 
 def test_a_plug_in_adds_a_format(tmp_path, monkeypatch, capsys):

@@ -16,7 +16,7 @@ from anisoflow.read.standard import STANDARD
 from anisoflow.toml_table import INTEGER, NUMBER, NUMBERS, TABLE, TEXT, Table, list_of
 
 if TYPE_CHECKING:
-    from anisoflow.analysis.shapes import Shape
+    from anisoflow.analysis.shapes import ShapeEstimator
 
 #: As the value of an event axis: the number of reference tracks.
 MULTIPLICITY = "multiplicity"
@@ -41,7 +41,7 @@ class Binning:
     #: "highest" or "lowest", on an axis whose bins become percentiles at the end.
     most_central: str | None = None
     #: In place of a value, on an axis of the percentiles of a flow vector's length.
-    shape: Shape | None = None
+    shape: ShapeEstimator | None = None
 
     @property
     def settings(self) -> dict[str, Any]:

@@ -13,7 +13,7 @@ import numpy as np
 from anisoflow import read
 from anisoflow.analysis.api import Files
 from anisoflow.analysis.cuts import read_cuts, read_regions
-from anisoflow.analysis.running.pieces import ReadingList, Share, survey
+from anisoflow.analysis.running.pieces import InputShare, ReadingList, survey
 from anisoflow.analysis.sections import Configuration
 from anisoflow.errors import DataWarning, InputError, require, warn
 from anisoflow.outputs import INSIST, PathLike, check_output, file_kind, replacing, root_file_kind
@@ -81,7 +81,9 @@ class Conversion:
         self._listed = ReadingList(drop_duplicates, allow_overlap)
         needed = [expression.text for expression in (*self._cuts, *self._more.values())]
         for item in read.oversampling.gathered(inputs, self._source):
-            if not isinstance(found := survey(Share(item), self._source, needed, skip_bad), str):
+            if not isinstance(
+                found := survey(InputShare(item), self._source, needed, skip_bad), str
+            ):
                 self._listed.add(found)
             elif not skip_bad:
                 raise InputError(found)

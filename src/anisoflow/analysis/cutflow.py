@@ -21,7 +21,7 @@ NAMES = {"events": EVENTS, "tracks": TRACKS, "candidates": CANDIDATES}
 _ROLES = ("reference", "poi")
 
 
-class Step(NamedTuple):
+class CutStep(NamedTuple):
     cut: str
     left: int
     removed: int
@@ -46,12 +46,12 @@ def book(cuts: Cuts, candidates: Candidates | None, *, weighted: bool) -> dict[s
     }
 
 
-def steps(histogram: hist.Hist[Any]) -> list[Step]:
+def steps(histogram: hist.Hist[Any]) -> list[CutStep]:
     """Each cut, with what it left and what it removed.
 
     Cuts that merged jobs applied in different orders have no counts of their own, and are one step.
     """
-    found: list[Step] = []
+    found: list[CutStep] = []
     together: list[str] = []
     last: dict[str, int] = {}
     for cut, value in zip(histogram.axes[0], histogram.values(), strict=True):
@@ -61,7 +61,7 @@ def steps(histogram: hist.Hist[Any]) -> list[Step]:
         # The reference and the particles of interest each start from the tracks that they share.
         role = next((role for role in _ROLES if cut.startswith(of_role(role, ""))), "")
         left = round(value)
-        found.append(Step("; ".join(together), left, last.get(role, last.get("", left)) - left))
+        found.append(CutStep("; ".join(together), left, last.get(role, last.get("", left)) - left))
         last[role], together = left, []
     return found
 

@@ -45,7 +45,7 @@ FATES = {
 
 
 @dataclass(frozen=True)
-class Shape:
+class ShapeEstimator:
     """What an axis ranks events by: the tracks of a ``region``, or else a ``plane``."""
 
     region: str | None
@@ -102,7 +102,7 @@ def read_shape_axes(
         (axis,) = read_binnings(Table(tables.name, {name: bins}), per_event=True)
         if (edges := axis.axis().edges)[0] < 0 or edges[-1] > 100:
             raise InputError(f"[{table.name}]: its bins are percentiles. Give them from 0 to 100.")
-        shape = Shape(*_read_selector(table, regions, planes), _read_within(table, others))
+        shape = ShapeEstimator(*_read_selector(table, regions, planes), _read_within(table, others))
         try:
             shape.book(name)
         except InputError as error:

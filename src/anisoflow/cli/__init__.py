@@ -42,7 +42,7 @@ COMMANDS = {
 }
 
 
-class _Parser(argparse.ArgumentParser):
+class _ArgumentParser(argparse.ArgumentParser):
     """A parser whose mistakes are reported like every other: in one message."""
 
     def error(self, message: str) -> NoReturn:
@@ -103,7 +103,7 @@ def _dispatch(arguments: list[str]) -> None:
     name = arguments[0]
     command = import_module(f"{__name__}.{name}")
     summary = COMMANDS[name]
-    parser = _Parser(
+    parser = _ArgumentParser(
         prog=f"anisoflow {name}",
         description=f"{summary[0].upper()}{summary[1:]}.",
         allow_abbrev=False,
@@ -132,7 +132,7 @@ def _with_values_attached(arguments: list[str], parser: argparse.ArgumentParser)
 
 def _answer_without_command(arguments: list[str]) -> NoReturn:
     listing = "\n".join(f"  {name:<13}{summary}" for name, summary in COMMANDS.items())
-    parser = _Parser(
+    parser = _ArgumentParser(
         prog="anisoflow",
         usage="anisoflow COMMAND ...",
         description="Measure anisotropic flow in heavy-ion collisions with cumulants."

@@ -68,7 +68,7 @@ def _differential_kernels(sides: Sides, side: int, equations: list[Correlator], 
     return kernels
 
 
-class Correction:
+class AcceptanceCorrection:
     """Corrected cumulants, from a given acceptance or else from the measured one."""
 
     def __init__(self, moments: Moments, survey: Survey, given: Acceptance | None) -> None:

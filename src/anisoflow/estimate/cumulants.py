@@ -14,7 +14,7 @@ from anisoflow.errors import AcceptanceWarning, InputError, warn
 from anisoflow.estimate import analytic, diagnostics, flow
 from anisoflow.estimate.acceptance import described
 from anisoflow.estimate.advice import Advice, advise
-from anisoflow.estimate.correction import Correction
+from anisoflow.estimate.correction import AcceptanceCorrection
 from anisoflow.estimate.estimate import Estimate
 from anisoflow.estimate.inversion import NO_SOLUTION
 from anisoflow.estimate.moments import Moments
@@ -51,7 +51,7 @@ class CumulantResults:
                 f"errors='analytic' does not support {feature}: "
                 "the paper's formulas are for whole events in a perfect detector. Use 'jackknife'."
             )
-        self._correction = Correction(self._moments, survey, given) if corrected else None
+        self._correction = AcceptanceCorrection(self._moments, survey, given) if corrected else None
         self._notes: dict[int, list[str]] = {}
         self._cumulants: dict[tuple[int, int], Estimate] = {}
         self._differentials: dict[tuple[Correlator, int, int], Estimate] = {}
@@ -158,7 +158,7 @@ class CumulantResults:
         )
         return self._advised(self._named(estimate, "v", p, order, n, weighted=False), n)
 
-    def _check_poi_follow_plane(self, correction: Correction) -> None:
+    def _check_poi_follow_plane(self, correction: AcceptanceCorrection) -> None:
         unnatural = correction.fixed_multiplicity & (self._sample.total("shared") > 0)
         b = correction.detector.b[0, ..., 0, 1:]
         unnatural &= (np.abs(b) > diagnostics.UNEVEN).any(axis=(-2, -1))

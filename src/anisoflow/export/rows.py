@@ -15,7 +15,7 @@ from anisoflow.labels import details, real_axes
 from anisoflow.measured import Measured, measured
 
 
-class Row(NamedTuple):
+class BinRow(NamedTuple):
     """One bin."""
 
     #: For each axis, (low, high) or the category.
@@ -41,7 +41,7 @@ def select(
     }
 
 
-def rows(result: hist.Hist[Any]) -> Iterator[Row]:
+def rows(result: hist.Hist[Any]) -> Iterator[BinRow]:
     """Yield every bin but the flow bins, the last axis running fastest."""
     axes = real_axes(result)
     numbers = measured(result)
@@ -50,7 +50,7 @@ def rows(result: hist.Hist[Any]) -> Iterator[Row]:
     places = [[_tidy(content) for content in axis] for axis in axes]
     for index in np.ndindex(*shape):
         place = tuple(bins[i] for bins, i in zip(places, index, strict=True))
-        yield Row(place, numbers[index], str(reasons[index]))
+        yield BinRow(place, numbers[index], str(reasons[index]))
 
 
 def defined(number: Any) -> float | None:

@@ -15,7 +15,7 @@ from anisoflow.labels import axis_label, details, first_few
 from anisoflow.plot.agreement import SAME_EDGE
 from anisoflow.plot.catalogue import Entry
 from anisoflow.plot.panels import Where
-from anisoflow.published import Table, read_tables
+from anisoflow.published import PublishedTable, read_tables
 from anisoflow.published.table import axis_name, bare, is_usual_axis, span
 
 _REQUEST = re.compile(r"(?P<result>[^=\[/]+?)\s*(?:\[(?P<bins>.*?)\])?\s*=\s*(?P<source>.+)")
@@ -29,7 +29,7 @@ class Pairing(NamedTuple):
     result: str
     axis: str
     where: Where
-    table: Table
+    table: PublishedTable
     label: str
     path: Path
 
@@ -67,7 +67,7 @@ def _assignment(text: str) -> tuple[str, str]:
     return name.strip(), value.strip()
 
 
-def _chosen(tables: list[Table], wanted: str, path: Path) -> list[Table]:
+def _chosen(tables: list[PublishedTable], wanted: str, path: Path) -> list[PublishedTable]:
     part = f"/{wanted.strip('/').lower()}/"
     found = [t for t in tables if not wanted or part in f"/{t.name.lower()}/"]
     # Rivet writes each object a second time, before its normalisation.
@@ -77,16 +77,18 @@ def _chosen(tables: list[Table], wanted: str, path: Path) -> list[Table]:
     return found
 
 
-def _short(table: Table) -> str:
+def _short(table: PublishedTable) -> str:
     return table.name.rpartition("/")[2] if table.name.startswith("/") else table.name
 
 
-def _listed(tables: list[Table]) -> str:
+def _listed(tables: list[PublishedTable]) -> str:
     names = [_short(t) + f" ({t.quantity[:40]})" * bool(t.quantity) for t in tables]
     return ", ".join(first_few(names, 30))
 
 
-def _by_their_names(tables: list[Table], entries: Mapping[str, Entry], path: Path) -> list[Pairing]:
+def _by_their_names(
+    tables: list[PublishedTable], entries: Mapping[str, Entry], path: Path
+) -> list[Pairing]:
     matches = [list(_matches(table, entries, path)) for table in tables]
     unmatched = [table for table, found in zip(tables, matches, strict=True) if not found]
     if unmatched:
@@ -100,7 +102,7 @@ def _by_their_names(tables: list[Table], entries: Mapping[str, Entry], path: Pat
     return [pairing for found in matches for pairing in found]
 
 
-def _matches(table: Table, entries: Mapping[str, Entry], path: Path) -> Iterator[Pairing]:
+def _matches(table: PublishedTable, entries: Mapping[str, Entry], path: Path) -> Iterator[Pairing]:
     quantity = _with_its_gap(table)
     for entry in entries.values() if quantity and table.axis else ():
         if quantity not in map(_spelling, (details(entry.result)["title"], entry.label)):
@@ -122,7 +124,7 @@ def _spelling(quantity: str) -> str:
     return re.sub(r"\d+\.\d*", lambda match: f"{float(match[0]):g}", text) + "}" * has_braces
 
 
-def _with_its_gap(table: Table) -> str:
+def _with_its_gap(table: PublishedTable) -> str:
     """Spell a table's quantity, with any gap that it states only as a qualifier."""
     quantity = _spelling(table.quantity)
     for name, value in table.qualifiers.items():
@@ -137,7 +139,12 @@ def _axis_called(header: str, entry: Entry) -> Any:
 
 
 def _paired(
-    entry: Entry, table: Table, bins: dict[str, str], path: Path, *, trust_single_bins: bool = True
+    entry: Entry,
+    table: PublishedTable,
+    bins: dict[str, str],
+    path: Path,
+    *,
+    trust_single_bins: bool = True,
 ) -> Pairing:
     names = [axis.name for axis in entry.axes]
     for name in bins.keys() - names:
@@ -182,7 +189,7 @@ def _paired(
     return Pairing(entry.name, along.name, where, table, label, path)
 
 
-def _warn_of_another_bin(axis: Any, index: int, stated: str | None, table: Table) -> None:
+def _warn_of_another_bin(axis: Any, index: int, stated: str | None, table: PublishedTable) -> None:
     if stated is not None and axis.traits.ordered and _index(axis, stated) != index:
         warn(
             f"{_short(table)} is for {axis.name} {stated}, and is compared with another bin.",

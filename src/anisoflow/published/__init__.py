@@ -10,16 +10,16 @@ import yaml
 
 from anisoflow.errors import InputError
 from anisoflow.published.hepdata import read_hepdata
-from anisoflow.published.table import Table
+from anisoflow.published.table import PublishedTable
 from anisoflow.published.yoda import read_yoda
 
-__all__ = ["SUFFIXES", "Table", "read_tables"]
+__all__ = ["SUFFIXES", "PublishedTable", "read_tables"]
 
 _YODA = (".yoda", ".yoda.gz")
 SUFFIXES = (*_YODA, ".yaml", ".yml", ".tar.gz", ".tgz")
 
 
-def read_tables(path: Path) -> list[Table]:
+def read_tables(path: Path) -> list[PublishedTable]:
     """Return each column of numbers that a file, or a directory of HEPData, has against an axis."""
     is_yoda = path.name.lower().endswith(_YODA)
     if not (path.is_dir() or path.name.lower().endswith(SUFFIXES)) and path.exists():

@@ -11,7 +11,15 @@ from typing import Any
 
 import yaml
 
-from anisoflow.published.table import Point, Shift, Table, axis_name, is_usual_axis, number, span
+from anisoflow.published.table import (
+    Point,
+    PublishedTable,
+    Shift,
+    axis_name,
+    is_usual_axis,
+    number,
+    span,
+)
 
 # It reads every scalar as text and builds no object, whatever the tags say.
 TextLoader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
@@ -22,7 +30,7 @@ _RECORD = "submission.yaml"
 Place = tuple[float, float, float]
 
 
-def read_hepdata(path: Path) -> Iterator[Table]:
+def read_hepdata(path: Path) -> Iterator[PublishedTable]:
     files = dict(_files(path.parent if path.name == _RECORD and path.is_file() else path))
     # In the order of their numbers: Table2 before Table10.
     for file in sorted(files, key=lambda name: re.sub(r"\d+", lambda m: m[0].zfill(9), name)):
@@ -51,7 +59,7 @@ def _text(item: Any) -> str:
     return item
 
 
-def _columns(name: str, document: dict[str, Any]) -> Iterator[Table]:
+def _columns(name: str, document: dict[str, Any]) -> Iterator[PublishedTable]:
     """A table over several axes gives a column for each bin of all but one of them."""
     variables = document.get("independent_variables") or []
     headers = [_text(variable["header"]["name"]) for variable in variables]
@@ -86,7 +94,7 @@ def _columns(name: str, document: dict[str, Any]) -> Iterator[Table]:
             found = (_point(places[x][row], scale, factor, column["values"][row]) for row in rows)
             if points := [point for point in found if math.isfinite(sum(point[:4]))]:
                 held = qualifiers | dict(others)
-                yield Table(f"{name}/{count}", quantity, headers[x], held, points)
+                yield PublishedTable(f"{name}/{count}", quantity, headers[x], held, points)
 
 
 def _quantity(header: dict[str, Any]) -> tuple[str, float]:

@@ -45,7 +45,7 @@ class Point(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Table:
+class PublishedTable:
     #: As "Table1/2" for the second column of a HEPData table, or "d01-x01-y02".
     name: str
     #: What is measured, and against what, in the record's words. Either may be empty.

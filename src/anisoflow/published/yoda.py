@@ -15,7 +15,7 @@ import numpy as np
 import yaml
 
 from anisoflow.published.hepdata import TextLoader
-from anisoflow.published.table import Point, Shift, Table, number, quadrature, span
+from anisoflow.published.table import Point, PublishedTable, Shift, number, quadrature, span
 
 _BEGIN = re.compile(r"^#* *BEGIN +YODA_(\S+?)(?:_V\d+)? +(.*?) *$", re.MULTILINE)
 _END = re.compile(r"^#* *END +YODA_", re.MULTILINE)
@@ -24,7 +24,7 @@ _DISCRETE = ("<I>", "<S>")
 _BINNED = re.compile(r"(ESTIMATE|HISTO|PROFILE)1D|BINNED(ESTIMATE|HISTO|PROFILE)<[DIS]>")
 
 
-def read_yoda(path: Path) -> Iterator[Table]:
+def read_yoda(path: Path) -> Iterator[PublishedTable]:
     data = path.read_bytes()
     data = gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
     parts = _BEGIN.split(re.sub(r"\r\n?", "\n", data.decode("utf-8-sig", "replace")))
@@ -39,7 +39,9 @@ def read_yoda(path: Path) -> Iterator[Table]:
         if points := [point for point in found if math.isfinite(sum(point[:4]))]:
             quantity, axis = (_unquoted(notes.get(key, "")) for key in ("Title", "XLabel"))
             held = {k[4:]: _unquoted(text) for k, text in notes.items() if k.startswith("Bin_")}
-            yield Table(name, "" if quantity.startswith("doi:") else quantity, axis, held, points)
+            yield PublishedTable(
+                name, "" if quantity.startswith("doi:") else quantity, axis, held, points
+            )
 
 
 def _unquoted(text: str) -> str:

@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from anisoflow.export.rows import Row, rows
+from anisoflow.export.rows import BinRow, rows
 from anisoflow.labels import details
 from anisoflow.measured import Measured
 from anisoflow.plot.catalogue import Entry
@@ -87,7 +87,7 @@ def budget(entries: Sequence[Entry]) -> Iterator[Element]:
     yield from _cut_short(entries[0])
 
 
-def _rows(entry: Entry) -> list[Row]:
+def _rows(entry: Entry) -> list[BinRow]:
     return list(islice(rows(entry.result), _ROWS_SHOWN))
 
 
@@ -96,7 +96,7 @@ def _cut_short(entry: Entry) -> Iterator[Element]:
         yield tag("p", f"And {more} more bins, which 'anisoflow export' writes.")
 
 
-def _place(row: Row) -> list[str]:
+def _place(row: BinRow) -> list[str]:
     return [f"{x[0]:g} to {x[1]:g}" if isinstance(x, tuple) else str(x) for x in row.place]
 
 

@@ -25,7 +25,7 @@ _OTHERS_INPUTS_RECORDED = 500
 
 
 @dataclass(frozen=True)
-class Share:
+class InputShare:
     """The part of an input from ``low`` to ``high``, as fractions of its entries."""
 
     input: read.Input
@@ -61,7 +61,7 @@ class Piece:
         return replace(self, span=self.span._replace(start=start, stop=stop))
 
 
-def shares(inputs: Sequence[read.Input], shard: tuple[int, int] | None) -> list[Share]:
+def shares(inputs: Sequence[read.Input], shard: tuple[int, int] | None) -> list[InputShare]:
     """Return shard I of N: lay the inputs end to end, each of length 1, and cut N equal parts.
 
     That depends on the list alone, so no job opens another's files, and a file that one job
@@ -69,7 +69,7 @@ def shares(inputs: Sequence[read.Input], shard: tuple[int, int] | None) -> list[
     """
     low, high = _limits(len(inputs), shard)
     return [
-        Share(inputs[i], max(low - i, Fraction(0)), min(high - i, Fraction(1)))
+        InputShare(inputs[i], max(low - i, Fraction(0)), min(high - i, Fraction(1)))
         for i in range(math.floor(low), math.ceil(high))
     ]
 
@@ -111,7 +111,7 @@ def planned_inputs(
 
 
 def survey(
-    share: Share,
+    share: InputShare,
     source: read.Source,
     expressions: Sequence[str],
     skip_bad: bool = False,

@@ -5,7 +5,7 @@ package adds one under the entry point ``anisoflow.formats``.
 """
 
 from anisoflow.read.models.cursor import Cursor, Rows
-from anisoflow.read.models.format import Event, Format, Tracks
+from anisoflow.read.models.format import Format, FoundEvent, ParsedTracks
 from anisoflow.read.models.numbers import parse_columns
 
-__all__ = ["Cursor", "Event", "Format", "Rows", "Tracks", "parse_columns"]
+__all__ = ["Cursor", "Format", "FoundEvent", "ParsedTracks", "Rows", "parse_columns"]

@@ -17,7 +17,7 @@ _RARE = (
 )
 
 
-class Event(NamedTuple):
+class FoundEvent(NamedTuple):
     """An event's own quantities by name, and the rows of its final state.
 
     A name that starts with an underscore is the format's own, and is not shown.
@@ -30,7 +30,7 @@ class Event(NamedTuple):
     settled: bool = True
 
 
-class Tracks(NamedTuple):
+class ParsedTracks(NamedTuple):
     """Columns with a value for each row of some events, and which rows are final particles.
 
     ``faults`` says what is wrong with some of the columns, which matters only if they are used.
@@ -87,9 +87,9 @@ class Format(ABC):
         """Whether a file that starts with these bytes, up to 64 kB of them, is of this kind."""
 
     @abstractmethod
-    def events(self) -> Iterator[Event]:
+    def events(self) -> Iterator[FoundEvent]:
         """Yield the events from the cursor on. The first one's values name the file's."""
 
     @abstractmethod
-    def tracks(self, events: Sequence[Event]) -> Tracks:
+    def tracks(self, events: Sequence[FoundEvent]) -> ParsedTracks:
         """Parse the rows of any number of events, even none, into the standard columns, in GeV."""

@@ -10,7 +10,7 @@ import xxhash
 
 from anisoflow.errors import InputError, collecting
 from anisoflow.read.models.cursor import Cursor, CutOffError
-from anisoflow.read.models.format import Event, Format
+from anisoflow.read.models.format import Format, FoundEvent
 from anisoflow.read.models.formats import blaming
 from anisoflow.read.models.stream import Stream
 from anisoflow.rootfiles import BEGINNING
@@ -84,7 +84,7 @@ def _scan(cursor: Cursor, kind: type[Format], stamp: tuple[object, ...]) -> Inde
     return Index(stamp, uuid, tuple(edges), tuple(places), cut_off, tuple(reader.warnings))
 
 
-def _likeness(reader: Format, event: Event) -> bytes:
+def _likeness(reader: Format, event: FoundEvent) -> bytes:
     """What an event is known by. A generator may write one run in several formats at once."""
     if reader.has_row_entries:
         return event.rows.text[:1000]

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from anisoflow.errors import InputError
 from anisoflow.read.models.cursor import shown
-from anisoflow.read.models.format import Arrays, Event
+from anisoflow.read.models.format import Arrays, FoundEvent
 
 # A three-digit exponent has no E, a full field touches the one before, and one too small is stars.
 _FIELD = re.compile(
@@ -42,7 +42,7 @@ def numbers_in(line: bytes) -> list[float] | None:
 
 
 def parse_columns(
-    events: Sequence[Event],
+    events: Sequence[FoundEvent],
     names: Sequence[str],
     *,
     tag: bytes = b"",
@@ -114,7 +114,7 @@ def _by_widths(line: bytes, widths: Sequence[int]) -> list[float]:
     return [field[0] for field in fields] if whole else []
 
 
-def _fault(events: Sequence[Event], at: int, problem: str) -> InputError:
+def _fault(events: Sequence[FoundEvent], at: int, problem: str) -> InputError:
     for event in events:
         if at < len(text := event.rows.text):
             break

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from anisoflow.read.models.format import Arrays, Event
+from anisoflow.read.models.format import Arrays, FoundEvent
 
 DEUTERON = 1000010020
 ALONG_X = "The reaction plane is taken to be at 0, with the impact parameter along x."
@@ -25,12 +25,14 @@ def is_nucleon(pdg: NDArray[Any]) -> NDArray[np.bool_]:
     return (pdg == 2212) | (pdg == 2112)
 
 
-def per_row(events: Sequence[Event], values: Any) -> NDArray[Any]:
+def per_row(events: Sequence[FoundEvent], values: Any) -> NDArray[Any]:
     """Repeat a value of each event for its rows."""
     return np.repeat(values, np.array([event.rows.size for event in events], dtype=np.int64))
 
 
-def spectators(events: Sequence[Event], pdg: NDArray[Any], untouched: NDArray[Any]) -> NDArray[Any]:
+def spectators(
+    events: Sequence[FoundEvent], pdg: NDArray[Any], untouched: NDArray[Any]
+) -> NDArray[Any]:
     """The untouched nucleons, unless the event has other untouched hadrons, as from a fluid."""
     nucleon, event = is_nucleon(pdg), per_row(events, np.arange(len(events)))
     afterburner = np.zeros(len(events), dtype=bool)

@@ -12,7 +12,7 @@ from anisoflow.errors import InputError
 from anisoflow.read import pdg
 from anisoflow.read.models import particles
 from anisoflow.read.models.cursor import Cursor
-from anisoflow.read.models.format import Event, Format
+from anisoflow.read.models.format import Format, FoundEvent
 from anisoflow.read.models.formats import blaming
 from anisoflow.read.models.index import Index, index_of
 from anisoflow.read.models.stream import Stream
@@ -40,7 +40,7 @@ class SequentialFile(ParsedFile):
             reader.assumptions,
             reader.settings,
         )
-        self._events: Iterator[Event] = reader.events()
+        self._events: Iterator[FoundEvent] = reader.events()
         self._ahead = [next(self._events)] if index.edges[-1] else []
         self._entry = 0  # of the event that comes next
 
@@ -72,7 +72,7 @@ class SequentialFile(ParsedFile):
                 return start + int(others[-1]) + 1
         raise InputError(f"{self.cut_off}. Remove the rows of its last event")
 
-    def _take(self, basket: int) -> list[Event]:
+    def _take(self, basket: int) -> list[FoundEvent]:
         edges, places, reader = self.index.edges, self.index.places, self._reader
         start = next(k for k in range(basket, -1, -1) if places[k])
         if not edges[start] <= self._entry <= edges[basket]:
@@ -97,7 +97,7 @@ class SequentialFile(ParsedFile):
 
         return column
 
-    def _parse(self, events: list[Event], basket: int) -> Decoded:
+    def _parse(self, events: list[FoundEvent], basket: int) -> Decoded:
         # What a damaged number gives is NaN or infinite.
         with blaming(type(self._reader), self._reader.cursor), np.errstate(all="ignore"):
             columns, final, faults = self._reader.tracks(events)

@@ -10,7 +10,7 @@ import numpy as np
 
 from anisoflow.errors import InputError
 from anisoflow.read.models import particles
-from anisoflow.read.models.format import Arrays, Event, Format, Tracks
+from anisoflow.read.models.format import Arrays, Format, FoundEvent, ParsedTracks
 from anisoflow.read.models.numbers import numbers_in, parse_columns
 
 _NAMES = ("pdg", "px", "py", "pz", "mass", "x", "y", "z", "t")
@@ -38,7 +38,7 @@ class Ampt(Format):
         # There is no magic, so a table of ten columns must not pass.
         return int(match[2]) == 0 or len(numbers_in(second) or ()) <= len(_NAMES)
 
-    def events(self) -> Iterator[Event]:
+    def events(self) -> Iterator[FoundEvent]:
         cursor = self.cursor
         while line := cursor.line():
             if not (match := _EVENT.match(line)):
@@ -52,16 +52,16 @@ class Ampt(Format):
             }
             rows = cursor.rows(int(match[2]))
             cursor.event = None
-            yield Event(values, rows)
+            yield FoundEvent(values, rows)
 
-    def tracks(self, events: Sequence[Event]) -> Tracks:
+    def tracks(self, events: Sequence[FoundEvent]) -> ParsedTracks:
         columns = parse_columns(events, self.needed(_NAMES))
         pdg, px, py, pz, mass = (columns[name] for name in _NAMES[:5])
         if (mass < 0).any():
             raise InputError("a mass is negative, as if it were ampt_pert.dat. Give ampt.dat")
         columns["energy"] = np.sqrt(px**2 + py**2 + pz**2 + mass**2)
         columns["spectator"] = particles.is_nucleon(pdg) & (px == 0) & (py == 0)
-        return Tracks(with_pdg_codes(columns))
+        return ParsedTracks(with_pdg_codes(columns))
 
 
 def with_pdg_codes(columns: Arrays) -> Arrays:

@@ -13,7 +13,7 @@ from typing import ClassVar
 
 from anisoflow.read.models import particles
 from anisoflow.read.models.cursor import Cursor, Rows
-from anisoflow.read.models.format import Event, Format, Tracks
+from anisoflow.read.models.format import Format, FoundEvent, ParsedTracks
 from anisoflow.read.models.numbers import numbers_in, parse_columns
 
 _MOMENTA = ("px", "py", "pz", "energy", "mass")
@@ -38,7 +38,7 @@ class _HepMC(Format):
     def _summary(self, line: bytes, text: bytes) -> tuple[bool, list[float], list[float]]:
         """Whether an event is whole, its weights, and its heavy-ion record."""
 
-    def events(self) -> Iterator[Event]:
+    def events(self) -> Iterator[FoundEvent]:
         cursor, closed = self.cursor, False
         while line := cursor.line():
             if not (match := _EVENT.match(line)):
@@ -69,15 +69,15 @@ class _HepMC(Format):
                 "_units_per_gev": _UNITS[unit],
             }
             cursor.event = None
-            yield Event(values, Rows(rows.text, count, rows.line))
+            yield FoundEvent(values, Rows(rows.text, count, rows.line))
         if not closed:
             self.warnings.append("it lacks its last line, so its job may have been killed")
 
-    def tracks(self, events: Sequence[Event]) -> Tracks:
+    def tracks(self, events: Sequence[FoundEvent]) -> ParsedTracks:
         columns = parse_columns(events, self.needed(self._names), tag=b"P", ragged=True)
         units = particles.per_row(events, [event.values["_units_per_gev"] for event in events])
         columns |= {name: columns[name] / units for name in columns.keys() & _MOMENTA}
-        return Tracks(columns, columns.pop("status") == 1)
+        return ParsedTracks(columns, columns.pop("status") == 1)
 
 
 def _record(text: bytes, opening: bytes) -> bytes:

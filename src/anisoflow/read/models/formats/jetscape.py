@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from anisoflow.errors import DataWarning, warn
-from anisoflow.read.models.format import Event, Format, Tracks
+from anisoflow.read.models.format import Format, FoundEvent, ParsedTracks
 from anisoflow.read.models.numbers import numbers_in, parse_columns
 
 _NAMES = ("ID", "pdg", "status", "energy", "px", "py", "pz")
@@ -32,7 +32,7 @@ class Jetscape(Format):
     def recognises(head: bytes) -> bool:
         return bool(_MAGIC.match(head) or _opening(head[:1000].lstrip()))
 
-    def events(self) -> Iterator[Event]:
+    def events(self) -> Iterator[FoundEvent]:
         cursor, closed = self.cursor, False
         while line := cursor.line():
             if _MAGIC.match(line) or re.match(rb"#\s*sigmaGen", line):
@@ -60,11 +60,11 @@ class Jetscape(Format):
                     "remove that event"
                 )
             cursor.event = None
-            yield Event(_values(match[2] + match[5]) | {"event": number}, rows)
+            yield FoundEvent(_values(match[2] + match[5]) | {"event": number}, rows)
         if not closed and _MAGIC.match(cursor.stream.head):
             self.warnings.append("it lacks its last line, so its job may have been killed")
 
-    def tracks(self, events: Sequence[Event]) -> Tracks:
+    def tracks(self, events: Sequence[FoundEvent]) -> ParsedTracks:
         columns = parse_columns(events, self.needed(_NAMES))
         final = columns["status"] >= 0
         if not final.all():
@@ -73,7 +73,7 @@ class Jetscape(Format):
                 "medium's response is counted too high at low pT.",
                 DataWarning,
             )
-        return Tracks(columns, final)
+        return ParsedTracks(columns, final)
 
 
 def _opening(line: bytes) -> re.Match[bytes] | None:

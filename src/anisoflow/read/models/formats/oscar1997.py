@@ -11,7 +11,7 @@ import numpy as np
 from anisoflow.errors import DataWarning, warn
 from anisoflow.read.models import particles
 from anisoflow.read.models.cursor import Cursor
-from anisoflow.read.models.format import Arrays, Event, Format, Tracks
+from anisoflow.read.models.format import Arrays, Format, FoundEvent, ParsedTracks
 from anisoflow.read.models.formats import ampt
 from anisoflow.read.models.numbers import numbers_in, parse_columns
 
@@ -42,7 +42,7 @@ class Oscar1997(Format):
             raise cursor.fault(f"the file is a collision history, {particles.NOT_FINAL}")
         return b"" if _opening(cursor.peek()) else cursor.line()
 
-    def events(self) -> Iterator[Event]:
+    def events(self) -> Iterator[FoundEvent]:
         cursor = self.cursor
         while line := cursor.peek():
             if _MAGIC.match(line):  # files that were joined
@@ -63,13 +63,13 @@ class Oscar1997(Format):
                 if not following or (following[0] == number and following[2][3] > step):
                     continue
             cursor.event = None
-            yield Event(
+            yield FoundEvent(
                 {"event": number, "impact_parameter": impact, "reaction_plane": angle}, rows
             )
 
-    def tracks(self, events: Sequence[Event]) -> Tracks:
+    def tracks(self, events: Sequence[FoundEvent]) -> ParsedTracks:
         columns = without_cluster_codes(parse_columns(events, self.needed(_NAMES)))
-        return Tracks(ampt.with_pdg_codes(columns) if self._by_ampt else columns)
+        return ParsedTracks(ampt.with_pdg_codes(columns) if self._by_ampt else columns)
 
 
 def _opening(line: bytes) -> tuple[int, int, list[float]] | None:

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from anisoflow.errors import InputError
 from anisoflow.read.models import particles
 from anisoflow.read.models.cursor import Cursor, Rows
-from anisoflow.read.models.format import Event, Format, Tracks
+from anisoflow.read.models.format import Format, FoundEvent, ParsedTracks
 from anisoflow.read.models.formats.oscar1997 import without_cluster_codes
 from anisoflow.read.models.numbers import numbers_in, parse_columns
 
@@ -45,7 +45,7 @@ class Oscar1999(Format):
         # Simple generators give the final state as what comes out of nothing: 0 N.
         self._out_is_final = b"final_id_p_x" in header and not self._by_smash
 
-    def events(self) -> Iterator[Event]:
+    def events(self) -> Iterator[FoundEvent]:
         cursor = self.cursor
         values: dict[str, float] = {}
         final: Rows | None = None
@@ -82,10 +82,10 @@ class Oscar1999(Format):
                 raise cursor.fault(f"the event is only a collision history, {particles.NOT_FINAL}")
             cursor.event = None
             usual = {"impact_parameter": math.nan, "reaction_plane": 0.0}
-            yield Event(usual | values, final or Rows())
+            yield FoundEvent(usual | values, final or Rows())
             values, final, blocks = {}, None, 0
         if blocks:
             raise cursor.cut_off()
 
-    def tracks(self, events: Sequence[Event]) -> Tracks:
-        return Tracks(without_cluster_codes(parse_columns(events, self.needed(_NAMES))))
+    def tracks(self, events: Sequence[FoundEvent]) -> ParsedTracks:
+        return ParsedTracks(without_cluster_codes(parse_columns(events, self.needed(_NAMES))))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from anisoflow.errors import InputError
 from anisoflow.read.models import particles
 from anisoflow.read.models.cursor import MAX_PARTICLES, Cursor, Rows
-from anisoflow.read.models.format import Event, Format, Tracks
+from anisoflow.read.models.format import Format, FoundEvent, ParsedTracks
 from anisoflow.read.models.numbers import numbers_in, parse_columns
 
 _MAGIC = re.compile(rb"\s*#!(OSCAR2013|ASCII)")
@@ -86,7 +86,7 @@ class Oscar2013(Format):
             raise self.cursor.unexpected(line, "a header that names each column once")
         return names
 
-    def events(self) -> Iterator[Event]:
+    def events(self) -> Iterator[FoundEvent]:
         cursor = self.cursor
         # The latest block of each (event, ensemble) that has not ended; None for an initial state.
         blocks: dict[Label, _Block | None] = {}
@@ -96,7 +96,7 @@ class Oscar2013(Format):
         while True:
             for usual, ending in () if blocks else cursor.framed(_USUAL_START, _USUAL_END):
                 last_end, (number, ensemble, impact, flag) = ending[0], ending.groups(b"0")
-                yield Event(_values((int(number), int(ensemble)), impact, flag), usual)
+                yield FoundEvent(_values((int(number), int(ensemble)), impact, flag), usual)
             if not (line := cursor.peek()) or _MAGIC.match(line):  # Files may have been joined.
                 broken = cursor.stream.broken and not line
                 for label, block in blocks.items():
@@ -130,7 +130,7 @@ class Oscar2013(Format):
                 started.discard(label)
                 cursor.event = None
                 values = _values(label, impact, b" ".join(line.split()[-2:]), block.weight)
-                yield Event(values, block.rows, not blocks)
+                yield FoundEvent(values, block.rows, not blocks)
                 continue
             # Before version 3.2, SMASH numbers ensembles as events, and starts them all at once.
             for other in list(blocks) if label not in blocks and len(blocks) < 3 else ():
@@ -152,14 +152,14 @@ class Oscar2013(Format):
             if len(blocks) % 256 == 0 and _held(blocks) > 4 * MAX_PARTICLES:
                 raise cursor.fault(f"the unended events hold over {4 * MAX_PARTICLES} particles")
 
-    def _unended(self, label: Label, block: _Block) -> Event:
+    def _unended(self, label: Label, block: _Block) -> FoundEvent:
         """An event of a sampler that writes no ends."""
         if block.is_repeat:
             raise InputError(
                 f"at line {block.rows.line - 1}, event {label[0]} has a further block and no end, "
                 "so snapshots cannot be told from events. Close each event with '# event N end'"
             )
-        return Event(_values(label, weight=block.weight), block.rows, settled=False)
+        return FoundEvent(_values(label, weight=block.weight), block.rows, settled=False)
 
     def _rows(self, count: int | None) -> Rows:
         cursor = self.cursor
@@ -180,13 +180,13 @@ class Oscar2013(Format):
         if not _COMMENT.match(line) or (self.cursor.unended and b"# event".startswith(line)):
             raise self.cursor.unexpected(line, "a line such as '# event 0 out 32'")
 
-    def tracks(self, events: Sequence[Event]) -> Tracks:
+    def tracks(self, events: Sequence[FoundEvent]) -> ParsedTracks:
         columns = parse_columns(events, self.needed(self._names))
         columns |= {name: columns[name] / 1000 for name in columns.keys() & self._in_mev}
         if self._has_spectators:
             untouched = (columns["ncoll"] == 0) & (columns.get("proc_type_origin", 0) == 0)
             columns["spectator"] = particles.spectators(events, columns["pdg"], untouched)
-        return Tracks(columns)
+        return ParsedTracks(columns)
 
 
 def _values(

@@ -10,7 +10,7 @@ import numpy as np
 
 from anisoflow.read.models import particles
 from anisoflow.read.models.cursor import Cursor, Rows
-from anisoflow.read.models.format import Event, Format, Tracks
+from anisoflow.read.models.format import Format, FoundEvent, ParsedTracks
 
 _MAGIC = b"SMSH"
 _VERSIONS = range(6, 11)
@@ -65,7 +65,7 @@ class SmashBinary(Format):
         self.cursor.take(length)
         return version, variant
 
-    def events(self) -> Iterator[Event]:
+    def events(self) -> Iterator[FoundEvent]:
         cursor, labelled = self.cursor, self._version >= 10
         last, singles = Rows(), 0
         while cursor.peek_bytes(1):
@@ -93,7 +93,7 @@ class SmashBinary(Format):
                     "empty_event": flagged and cursor.take(1) != b"\0",
                 }
                 cursor.event = None
-                yield Event(values, last)
+                yield FoundEvent(values, last)
                 last, singles = Rows(), 0
             elif tag == b"i":
                 raise cursor.fault(f"the file is a collision history, {particles.NOT_FINAL}")
@@ -107,7 +107,7 @@ class SmashBinary(Format):
         if last.size:
             raise cursor.cut_off()
 
-    def tracks(self, events: Sequence[Event]) -> Tracks:
+    def tracks(self, events: Sequence[FoundEvent]) -> ParsedTracks:
         records = np.frombuffer(b"".join([event.rows.text for event in events]), self._record)
         columns = {
             name: records[name].astype(np.float64 if records[name].dtype.kind == "f" else np.int64)
@@ -116,4 +116,4 @@ class SmashBinary(Format):
         if self._extended:
             untouched = (columns["ncoll"] == 0) & (columns["proc_type_origin"] == 0)
             columns["spectator"] = particles.spectators(events, columns["pdg"], untouched)
-        return Tracks(columns)
+        return ParsedTracks(columns)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from anisoflow.errors import InputError
 from anisoflow.read.models.cursor import Cursor, Rows, shown
 from anisoflow.read.models.dialect import COMMENT, cells_of, dialect_of, is_missing, number_in
-from anisoflow.read.models.format import Event, Format, Tracks
+from anisoflow.read.models.format import Format, FoundEvent, ParsedTracks
 
 _LINES = 2048
 _SCALES = {
@@ -71,14 +71,14 @@ class PlainTable(Format):
             * bool(self._scales),
         )
 
-    def events(self) -> Iterator[Event]:
+    def events(self) -> Iterator[FoundEvent]:
         cursor = self.cursor
         while (rows := cursor.some_rows(_LINES)).size:
             start = rows.text.rfind(b"\n", 0, -1) + 1
             short = cursor.unended and self._is_short(rows.text[start:])
             text = rows.text[:start] if short else rows.text
             others = len(self._not_a_row.findall(b"\n" + text))
-            yield Event({}, Rows(text, rows.size - short - others, rows.line))
+            yield FoundEvent({}, Rows(text, rows.size - short - others, rows.line))
             if short:
                 raise cursor.cut_off()
 
@@ -90,7 +90,7 @@ class PlainTable(Format):
         cells = cells[:-1] if cells[-1:] == [""] and len(cells) < len(dialect.names) else cells
         return len(cells) < dialect.needed and not self._not_a_row.match(b"\n" + line)
 
-    def tracks(self, events: Sequence[Event]) -> Tracks:
+    def tracks(self, events: Sequence[FoundEvent]) -> ParsedTracks:
         dialect, lines, numbers = self._dialect, [], [np.zeros(0, np.int64)]
         for _, rows, _ in events:
             found, kept = rows.text.split(b"\n")[:-1], np.arange(rows.text.count(b"\n"))
@@ -113,7 +113,7 @@ class PlainTable(Format):
                 with suppress(ValueError, OverflowError):
                     exact = [int(cells_of(text, dialect.delimiter)[at]) for text in texts]
                     columns[name] = np.array(exact, np.int64)
-        return Tracks(columns | {"line": places}, None, faults)
+        return ParsedTracks(columns | {"line": places}, None, faults)
 
     def _quickly(self, lines: list[bytes]) -> dict[str, NDArray[Any]]:
         """NumPy's parser, which takes nothing but whole rows of plain numbers."""

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 
 from anisoflow.read.models import particles
 from anisoflow.read.models.cursor import Rows
-from anisoflow.read.models.format import Event, Format, Tracks
+from anisoflow.read.models.format import Format, FoundEvent, ParsedTracks
 from anisoflow.read.models.numbers import numbers_in, parse_columns
 from anisoflow.read.models.urqmd_codes import pdg_codes
 
@@ -57,7 +57,7 @@ class Urqmd(Format):
             )
         return header
 
-    def events(self) -> Iterator[Event]:
+    def events(self) -> Iterator[FoundEvent]:
         cursor = self.cursor
         last_time = None
         while cursor.peek():
@@ -79,7 +79,7 @@ class Urqmd(Format):
                     raise cursor.unexpected(cursor.line(), "a snapshot's count and time")
             cursor.event, last_time = None, time
             values = {"event": number, "impact_parameter": header["impact"], "reaction_plane": 0.0}
-            yield Event(values, rows)
+            yield FoundEvent(values, rows)
 
     def _with_uncounted(self, rows: Rows) -> Rows:
         """Spectators that are propagated apart are written, but left out of the count."""
@@ -89,12 +89,12 @@ class Urqmd(Format):
             self.cursor.check_count(rows.size + len(more))
         return Rows(b"".join([rows.text, *more]), rows.size + len(more), rows.line)
 
-    def tracks(self, events: Sequence[Event]) -> Tracks:
+    def tracks(self, events: Sequence[FoundEvent]) -> ParsedTracks:
         columns = parse_columns(events, self.needed(_NAMES), widths=_widths)
         columns["pdg"] = pdg_codes(columns["ityp"], columns["iso3"])
         untouched = (columns["ncoll"] <= 0) & (columns["origin"] == 0)
         columns["spectator"] = particles.spectators(events, columns["pdg"], untouched)
-        return Tracks(columns)
+        return ParsedTracks(columns)
 
 
 def _widths(row: bytes) -> list[int]:
