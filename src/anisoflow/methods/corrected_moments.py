@@ -22,7 +22,7 @@ from anisoflow.estimate.sample import ratio
 from anisoflow.estimate.survey import follows_the_plane, require_whole
 from anisoflow.methods.correlator_sums import CorrelatorSums
 from anisoflow.methods.leaks import ELLIPTIC
-from anisoflow.methods.moments import Moments, joint_cumulant
+from anisoflow.methods.moments import CorrelatorMoments, joint_cumulant
 from anisoflow.methods.notation import (
     Correlator,
     Particle,
@@ -41,9 +41,13 @@ _REMEMBERED = (
 )
 
 
-def moments_of(sums: CorrelatorSums, acceptance: Any) -> Moments:
+def moments_of(sums: CorrelatorSums, acceptance: Any) -> CorrelatorMoments:
     """Return the moments as they were measured, or corrected if ``acceptance`` asks for that."""
-    return CorrectedMoments(sums, described(acceptance)) if corrects(acceptance) else Moments(sums)
+    return (
+        CorrectedMoments(sums, described(acceptance))
+        if corrects(acceptance)
+        else CorrelatorMoments(sums)
+    )
 
 
 def _is_isotropic(part: Correlator) -> bool:
@@ -61,7 +65,7 @@ def _in_any_bins(part: Correlator) -> Iterator[Correlator]:
         yield ordered(p._replace(primes=(0, *bins)[p.primes]) for p in part)
 
 
-class CorrectedMoments(Moments):
+class CorrectedMoments(CorrelatorMoments):
     """Means and cumulants as a perfect detector would give them. Planes are taken as perfect."""
 
     def __init__(self, sums: CorrelatorSums, given: Acceptance | None, rounds: int = 2) -> None:
@@ -141,7 +145,7 @@ class CorrectedMoments(Moments):
         return float(significant(self.sample, np.concatenate(means, axis=-1)).max(initial=0))
 
     def _measured(self, part: Correlator) -> Array:
-        return Moments.mean(self, part)
+        return CorrelatorMoments.mean(self, part)
 
     def _detected(self, part: Correlator) -> Array:
         """Return the mean of a product of the regions' sums, each over its mean yield."""

@@ -15,7 +15,7 @@ from anisoflow.estimate.diagnostics import NOTICEABLE, UNEVEN
 from anisoflow.estimate.estimate import Estimate
 from anisoflow.methods.corrected_moments import moments_of
 from anisoflow.methods.correlator_sums import CorrelatorSums, checked_regions
-from anisoflow.methods.moments import Moments
+from anisoflow.methods.moments import CorrelatorMoments
 from anisoflow.methods.notation import Correlator, is_plain, primes, read_correlator, spelled
 from anisoflow.methods.with_planes import warn_if_not_flat
 from anisoflow.planes.definition import REACTION_PLANE, read_planes
@@ -144,7 +144,7 @@ class Correlators(CorrelatorSums):
                     "in every event, use phi weights or acceptance='correct'.",
                     AcceptanceWarning,
                 )
-        self._check_planes(Moments(self), correlator)
+        self._check_planes(CorrelatorMoments(self), correlator)
         plain = "This is the plain mean: nothing was subtracted for the acceptance."
         notes = [plain, *self._plane_notes(moments.sample)]
         function = "sin" if imaginary else "cos"
@@ -160,7 +160,7 @@ class Correlators(CorrelatorSums):
             self._notes(moments.sample, acceptance) if corrected else notes,
         )
 
-    def _check_planes(self, moments: Moments, correlator: Correlator) -> None:
+    def _check_planes(self, moments: CorrelatorMoments, correlator: Correlator) -> None:
         events = moments.sample.total("events")
         for p in correlator:
             if p.region in self._planes.keys() - {REACTION_PLANE} and p.harmonic and not p.column:
@@ -204,7 +204,9 @@ class Correlators(CorrelatorSums):
         title = f"K[{spelled(read)}]"
         return estimate.named(f"cos_{_as_name(read)}_cumulant", title, title, notes)
 
-    def _cumulant(self, moments: Moments, correlator: Correlator, acceptance: Any) -> Estimate:
+    def _cumulant(
+        self, moments: CorrelatorMoments, correlator: Correlator, acceptance: Any
+    ) -> Estimate:
         self._check_choices(acceptance)
         cumulant = moments.cumulant(correlator, uniform=acceptance == "uniform")
         if acceptance != "uniform":

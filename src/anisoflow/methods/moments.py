@@ -37,7 +37,7 @@ def joint_cumulant(moment: Callable[[Correlator], Array]) -> Callable[[Correlato
     return cumulant
 
 
-class Moments:
+class CorrelatorMoments:
     """Every array is [replica, *event bins, *track bins, *second track bins].
 
     Those bins on which it does not depend have length 1, so that any two of them broadcast.

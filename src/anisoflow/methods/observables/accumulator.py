@@ -13,7 +13,7 @@ from anisoflow.estimate.acceptance import corrects
 from anisoflow.estimate.estimate import Estimate
 from anisoflow.estimate.sample import ratio
 from anisoflow.methods.correlator_sums import CorrelatorSums
-from anisoflow.methods.moments import Moments
+from anisoflow.methods.moments import CorrelatorMoments
 from anisoflow.methods.notation import Correlator, Particle, conjugate, ordered
 from anisoflow.methods.observables.catalogue import Observable, read_observable, read_observables
 from anisoflow.methods.observables.components import principal_component
@@ -184,7 +184,7 @@ class Observables(CorrelatorSums):
             yield estimate.named(observable.name, str(observable), observable.label, notes)
 
     def _kept_apart(self, observable: Observable, estimate: Estimate) -> Estimate:
-        moments = Moments(self)
+        moments = CorrelatorMoments(self)
         within = moments.tuples(self._apart[observable])[0].reshape(estimate._value.shape)
         within = ratio(within, moments.sample.track("particle_weight")[0]) > _REACHES_INTO
         within |= np.flip(within, self.axes.name.index(observable.row.axis))

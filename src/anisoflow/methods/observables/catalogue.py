@@ -17,7 +17,7 @@ _MAX_ARGUMENT = 16
 _MAX_LENGTH = 100
 
 
-class Row(NamedTuple):
+class CatalogueRow(NamedTuple):
     """One observable. ``catalogue.toml`` says what its keys mean."""
 
     name: str
@@ -58,7 +58,7 @@ class Observable(NamedTuple):
     arguments: tuple[int, ...] = ()
 
     @property
-    def row(self) -> Row:
+    def row(self) -> CatalogueRow:
         return rows()[self.kind]
 
     @property
@@ -79,10 +79,10 @@ class Observable(NamedTuple):
 
 
 @cache
-def rows() -> dict[str, Row]:
+def rows() -> dict[str, CatalogueRow]:
     """Return the catalogue, in its order."""
     text = files(__package__).joinpath("catalogue.toml").read_text(encoding="utf-8")
-    return {name: Row(name, **keys) for name, keys in tomllib.loads(text).items()}
+    return {name: CatalogueRow(name, **keys) for name, keys in tomllib.loads(text).items()}
 
 
 def read_observables(names: Any) -> list[Observable]:

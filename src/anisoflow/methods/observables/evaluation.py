@@ -15,7 +15,7 @@ from anisoflow.estimate.sample import ratio
 from anisoflow.methods.corrected_moments import moments_of
 from anisoflow.methods.correlator_sums import CorrelatorSums
 from anisoflow.methods.formulas import evaluate
-from anisoflow.methods.moments import Moments
+from anisoflow.methods.moments import CorrelatorMoments
 from anisoflow.methods.notation import Correlator, ordered, splits
 from anisoflow.methods.observables.definition import Operand, Term, with_polynomials
 from anisoflow.read.expressions.syntax import Name, Node
@@ -68,7 +68,7 @@ def _checked_centring(sums: CorrelatorSums, first: Correlator, covariance: Estim
     values = tuple(p for p in first if p.column)
     if not values or first == without_harmonics(first):
         return covariance
-    moments, flow = Moments(sums), ordered(p._replace(column="") for p in first)
+    moments, flow = CorrelatorMoments(sums), ordered(p._replace(column="") for p in first)
     shift = moments.mean(without_harmonics(first)) - moments.mean(values)
     bias = moments.estimate((shift * moments.mean(flow)).real, [first])
     # In the mean over all event bins, where a bias shows that no fine bin could.
@@ -87,7 +87,7 @@ def _checked_centring(sums: CorrelatorSums, first: Correlator, covariance: Estim
     return covariance.named("", "", "", [note])
 
 
-def _mean(moments: Moments, correlator: Correlator, acceptance: Any) -> Array:
+def _mean(moments: CorrelatorMoments, correlator: Correlator, acceptance: Any) -> Array:
     """Return a correlator's mean; with "subtract", less what an uneven detector adds.
 
     A mean is a sum of products of joint cumulants. Those with a net harmonic are the detector's.
