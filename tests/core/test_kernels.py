@@ -133,7 +133,8 @@ def test_the_pass_over_the_tracks_sums_each_event_and_record(counts, harmonics):
         *(tuple(Summand(n, v, mask, sine) for n, v, sine in kinds) for mask in (2, None))
     )
     own = 1 + 2 * np.arange(len(counts))[:, None] + [0, 2]
-    block = Inputs(np.r_[0, np.cumsum(counts)], own, np.cos(phi), np.sin(phi), record, columns)
+    order, offsets = rng.permutation(len(counts)), np.r_[0, np.cumsum(counts)]
+    block = Inputs(order, offsets, own, np.cos(phi), np.sin(phi), record, columns)
     by_event, by_record = (np.full((rows, len(kinds) + 2), 7.0) for rows in (len(own), own.max()))
     make_vectors(sums, block, by_event, by_record)
 

@@ -7,6 +7,7 @@ that are equal share their vectors, and those that are disjoint need none for th
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -34,9 +35,12 @@ class Atoms:
             for i, mask in enumerate(distinct)
         }
         self.regions = [region[id(mask)] for mask in masks]
+        self._masks: dict[int, Array] = {}
 
     def mask(self, region: int) -> Array:
-        """Return the tracks of a set of atoms."""
-        members = [tracks for atom, tracks in enumerate(self._tracks) if region >> atom & 1]
-        bits = members[0] if len(members) == 1 else np.bitwise_or.reduce(members)
-        return np.unpackbits(bits, count=self._size).view(bool)
+        """Return the tracks of a set of atoms, in an array that must not be changed."""
+        if region not in self._masks:
+            members = (tracks for atom, tracks in enumerate(self._tracks) if region >> atom & 1)
+            bits = reduce(np.bitwise_or, members)
+            self._masks[region] = np.unpackbits(bits, count=self._size).view(bool)
+        return self._masks[region]

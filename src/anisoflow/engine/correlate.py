@@ -51,14 +51,16 @@ class Correlation:
             tracks.event_weight is not None,
         )
         self.plan = plan_for(requests, form)
+        self._order = np.arange(len(block))
         self._given: dict[int, Mapping[str, Array]] = {}
 
     @lazy
     def _class(self) -> Array:
         """The class of each track, in the vectors by slot, or -1."""
-        found = np.full(self.block.size, -1, np.int16)
-        for i, atoms in enumerate(self.plan.vectors.classes):
-            found += self.atoms.mask(atoms) * np.int16(i + 1)
+        classes = self.plan.vectors.classes
+        found = np.full(self.block.size, -1, np.min_scalar_type(-1 - len(classes)))
+        for i, atoms in enumerate(classes):
+            found += self.atoms.mask(atoms).view(np.int8) * found.dtype.type(i + 1)
         return found
 
     @lazy
@@ -89,10 +91,10 @@ class Correlation:
         )
         found = Slots(of_track[: block.size], event, cell, np.empty((len(block), 2), np.int32))
         # In order of subsample, so that its sums stay in the cache while they are filled.
-        events = np.argsort(counted.subsample.astype(np.uint16), kind="stable")
+        self._order = np.argsort(counted.subsample.astype(np.uint16), kind="stable")
         mark = np.zeros(size * kinds + 1, np.int32)
         count = bins.number_slots(
-            block.offsets, events, counted.row * (size * kinds), flat, mark, found
+            block.offsets, self._order, counted.row * (size * kinds), flat, mark, found
         )
         event, cell = event[SPARE_SLOTS:count], cell[SPARE_SLOTS:count]
         return found._replace(event=event, cell=cell // kinds if kinds > 1 else cell)
@@ -117,10 +119,12 @@ class Correlation:
         masks = [self.atoms.mask(region) for region in layout.regions]
         record, classes = slots.of_track, len(layout.classes)
         if classes > 1:
-            record = record * classes + np.maximum(self._class, 0)
+            record = record * classes
+            record += self._class + (self._class < 0)
         if len(set_aside):
-            for mask in masks:
-                mask[set_aside] = False
+            light = np.ones(block.size, bool)
+            light[set_aside] = False
+            masks = [mask & light for mask in masks]
             if classes:
                 record = record.copy()
                 record[set_aside] = 0
@@ -129,7 +133,9 @@ class Correlation:
         by_slot = block.buffers.get("by slot", float, *size)
         by_slot[:SPARE_SLOTS] = 0
         own, columns = slots.of_event * classes, [*self.values.values(), *masks]
-        inputs = vectors.Inputs(block.offsets, own, block.cos, block.sin, record, columns)
+        inputs = vectors.Inputs(
+            self._order, block.offsets, own, block.cos, block.sin, record, columns
+        )
         vectors.make_vectors(layout.sums, inputs, by_event, by_slot)
 
         self.event_lanes = events = _count(len(block))
@@ -143,10 +149,10 @@ class Correlation:
             self._own_parts = daughters.parts_without(self, self.candidates, set_aside)
         elif len(set_aside) and len(lanes):
             has_heavy = (np.diff(np.searchsorted(set_aside, block.offsets)) > 0)[slots.event]
-            light, joined = lanes[~has_heavy], lanes[has_heavy]
+            plain, joined = lanes[~has_heavy], lanes[has_heavy]
             parts = self._tabulate(plan.expanding(True), by_slot, slots.event[joined], joined)
             self._batches = [
-                _Batch(False, light, by_slot, light),
+                _Batch(False, plain, by_slot, plain),
                 _Batch(True, joined, parts, lanes[: len(joined)]),
             ]
         if len(set_aside):

@@ -17,7 +17,7 @@ from anisoflow.engine.factors import Request, Share
 from anisoflow.tracks.flat import Array, Tracks
 
 _BLOCK_TRACKS = 1 << 18
-# An event's own sums take as much room as some tracks do.
+# An event's own sums take as much room as some tracks do, and each bin that it occupies as one.
 _TRACKS_PER_EVENT = 32
 _MOST_DOUBLES_BY_SLOT = 1 << 22
 _TRACKS_PER_COPIED_DOUBLE = 8
@@ -27,7 +27,8 @@ Cells = list[dict[str, Array]]
 
 def fill(tracks: Tracks, sorting: Sorting, requests: Sequence[Request], threads: int) -> list[int]:
     """Add the events to every request's cells. Return how many tracks each had to skip."""
-    work = tracks.offsets + _TRACKS_PER_EVENT * np.arange(len(tracks) + 1)
+    counts, bins = np.diff(tracks.offsets), sorting.track_bins.size if sorting.track_bins else 0
+    work = np.append(0, np.cumsum(counts + np.minimum(counts, bins) + _TRACKS_PER_EVENT))
     cuts = np.searchsorted(work, np.arange(0, work[-1], _BLOCK_TRACKS))
     cuts = np.unique(np.append(cuts, len(tracks))).tolist()
     parts = [slice(*ends) for ends in itertools.pairwise(cuts)]

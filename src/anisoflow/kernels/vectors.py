@@ -37,6 +37,8 @@ class Summand(NamedTuple):
 class Inputs(NamedTuple):
     """The columns of a block."""
 
+    order: Array
+    """The events, in the order of their records."""
     offsets: Array
     own_records: Array
     """Where the records of each event start and stop, as [event, 2]."""
@@ -62,7 +64,7 @@ def make_vectors(sums: Summands, block: Inputs, by_event: Array, by_record: Arra
         by_track = [np.pad(column, (0, 4)) for column in by_track]
     lanes = np.zeros(4 * by_event.shape[1] + 4)
     lanes = lanes[-lanes.ctypes.data % 32 // 8 :]
-    inputs = map(np.ascontiguousarray, (block.offsets, block.own_records, *by_track))
+    inputs = map(np.ascontiguousarray, (*block[:3], *by_track))
     arrays = by_event, by_record, lanes, *inputs
     loop = _loop(sums, tuple(array.dtype for array in arrays))
     loop(len(by_event), len(by_track[0]), *(array.ctypes.data for array in arrays))
@@ -73,7 +75,8 @@ def _loop(sums: Summands, dtypes: tuple[np.dtype[Any], ...]) -> Callable[..., No
     pointers = (_ELEMENTS[dtype].as_pointer() for dtype in dtypes)
     kind = ir.FunctionType(ir.VoidType(), [INDEX, INDEX, *pointers])
     function = ir.Function(ir.Module(), kind, "make_vectors")
-    events, tracks, by_event, by_record, lanes, offsets, own_records, *by_track = function.args
+    events, tracks, by_event, by_record, lanes, *inputs = function.args
+    order, offsets, own_records, *by_track = inputs
     b = ir.IRBuilder(function.append_basic_block())
     code = Fours(b)
     event_width, width = (INDEX(-(-len(terms) // 4) * 4) for terms in sums)
@@ -81,7 +84,8 @@ def _loop(sums: Summands, dtypes: tuple[np.dtype[Any], ...]) -> Callable[..., No
     def ends(array: Any, at: Any) -> list[Any]:
         return [b.sext(b.load(b.gep(array, [b.add(at, INDEX(i))])), INDEX) for i in (0, 1)]
 
-    with for_range_slice(b, INDEX(0), events, INDEX(1)) as (event, _):
+    with for_range_slice(b, INDEX(0), events, INDEX(1)) as (turn, _):
+        event = b.load(b.gep(order, [turn]))
         if sums.by_record:
             first, last = (b.mul(end, width) for end in ends(own_records, b.add(event, event)))
             with for_range_slice(b, first, last, INDEX(4)) as (at, _):
