@@ -176,7 +176,7 @@ def _look_at(
     (extent,) = read.survey(read.Input(file, tree), resolution.source)
     rows = extent.entries
     with naming(file), RootFile(file) as opened:
-        if uuid.strip("0-") and uuid != extent.uuid:
+        if uuid.strip("0-") and not extent.uuid.startswith(uuid):
             raise InputError("it has changed since coffea listed its chunks. Start again")
         if source.tree and opened.matching(tree)[0] not in opened.matching(source.tree):
             raise InputError(

@@ -28,6 +28,7 @@ RESULTS_EXACT = "anisoflow_exact"
 TOY_TITLE = "anisoflow toy"
 YODA_TITLE = "# Written by anisoflow"
 REPORT_GENERATOR = "anisoflow report"
+FIGURE_CREATOR = "anisoflow plot"
 INSIST = "Choose another name, or replace it with --force (in Python, overwrite=True)."
 
 _TOY_BRANCH = (
@@ -135,11 +136,16 @@ def REPORT(path: Path) -> bool:
     return f'<meta name="generator" content="{REPORT_GENERATOR}">'.encode() in _head(path)[:500]
 
 
-@file_kind("a figure")
+@file_kind("a figure that anisoflow drew")
 def FIGURE(path: Path) -> bool:
+    # Those of release 0.1 have no mark, and are known by their TrueType fonts or their 160 dpi.
+    mark = FIGURE_CREATOR.encode()
     if (head := _head(path)).startswith(b"%PDF"):
-        return b"/Creator (Matplotlib" in path.read_bytes()
-    return head.startswith(b"\x89PNG") and b"Software\0Matplotlib" in head
+        whole = path.read_bytes()
+        is_old = b"/Creator (Matplotlib" in whole and b"/CIDFontType2" in whole
+        return is_old or b"/Creator (" + mark in whole
+    is_old = b"Software\0Matplotlib" in head and b"pHYs\0\0\x18\x9b" in head
+    return head.startswith(b"\x89PNG") and (is_old or b"Software\0" + mark in head)
 
 
 @file_kind("a HEPData archive")

@@ -8,9 +8,11 @@ import uuid
 from typing import Any
 
 DIGEST = "sha256:"
-#: In the identity of a generator's file, or of a converted Parquet file, the origin follows this.
+#: In the identity of a generator's file, or of a converted one, each origin follows this.
 BEGINNING = "~"
-#: A converted ROOT file's UUID starts with this, and ends with its origin.
+#: The string in a converted file that lists its origins.
+ORIGINS = "anisoflow_origins"
+#: A converted ROOT file's UUID starts with this.
 _CONVERTED, _ORIGIN_DIGITS = "af10c0de", 12
 _WHOLE = 2**25
 _END, _PIECE, _PIECES = 2**22, 2**14, 256
@@ -23,6 +25,8 @@ def identity(file: Any) -> str:
 
     That is its UUID. ROOT's reproducible mode makes every UUID 0, and a digest then stands in.
     """
+    if file.uuid.hex.startswith(_CONVERTED) and ORIGINS in file.root_directory:
+        return f"{file.uuid}{BEGINNING}{file.root_directory[ORIGINS]}"
     if file.uuid.int:
         return str(file.uuid)
     path, size = str(file.file_path), int(file.fEND)
@@ -36,16 +40,14 @@ def identity(file: Any) -> str:
     return _digests[key]
 
 
-def origin(identity: str) -> str:
-    """What files that begin with the same event share, such as a file and its conversions."""
-    whole, _, beginning = identity.partition("+")[0].replace("-", "").partition(BEGINNING)
-    if whole.startswith(_CONVERTED) and not beginning:
-        return whole[-_ORIGIN_DIGITS:]
-    return (beginning or hashlib.sha256(whole.encode()).hexdigest())[:_ORIGIN_DIGITS]
+def origins(identity: str) -> list[str]:
+    """What files that begin with the same event share. A conversion has those of all its inputs."""
+    whole, *beginnings = identity.partition("+")[0].replace("-", "").split(BEGINNING)
+    return [x[:_ORIGIN_DIGITS] for x in beginnings or [hashlib.sha256(whole.encode()).hexdigest()]]
 
 
-def converted_uuid(of_origin: str) -> uuid.UUID:
-    return uuid.UUID(_CONVERTED + os.urandom(6).hex() + of_origin)
+def converted_uuid() -> uuid.UUID:
+    return uuid.UUID(_CONVERTED + os.urandom(12).hex())
 
 
 def digested_ranges(size: int) -> list[tuple[int, int]]:

@@ -160,6 +160,9 @@ def test_the_spectrum_is_weighted_as_the_flow_is():
         with collecting(said := []):
             af.MassFit(v)
         assert any("events of another multiplicity" in message for message in said)
+    with collecting(said := []):
+        af.MassFit(plane.vn_differential(2))
+    assert any("counts here by its resolution" in message for message in said)
     flows = (s.vn_differential(2) for s in (cumulants, plane))
     choices = Choices(mass_fit=Settings())
     with collecting([]):

@@ -6,9 +6,11 @@ from pathlib import Path
 import pytest
 import uproot
 from analyses import command, refusal, succeeds, write_tree
+from matplotlib.figure import Figure
 
 import anisoflow as af
 from anisoflow import outputs, store
+from anisoflow.plot.style import house_style
 
 pytestmark = pytest.mark.filterwarnings("ignore::anisoflow.FlowWarning")
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -179,6 +181,13 @@ def test_plot_replaces_only_figures(kinds, extension):
     Path(f"phi.{extension}").write_bytes(b"%PDF-1.4 my thesis")
     assert "not a figure" in command(*plot).err
     succeeds(*plot, "--force")
+    assert outputs.FIGURE.matches(f"phi.{extension}")
+    figure = Figure((1, 1))
+    figure.text(0, 0, "mine")
+    figure.savefig(f"phi.{extension}")
+    assert "not a figure" in command(*plot).err
+    with house_style():  # as release 0.1 saved them
+        figure.savefig(f"phi.{extension}")
     assert outputs.FIGURE.matches(f"phi.{extension}")
 
 

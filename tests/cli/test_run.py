@@ -6,12 +6,14 @@ import tomllib
 from pathlib import Path
 
 import awkward as ak
+import hist
 import numpy as np
 import pytest
 import uproot
 from analyses import command, succeeds, summary, two_particle, write_tree
 
 import anisoflow as af
+from anisoflow.cli.summary import measurement
 
 
 def test_json_and_the_file_hold_the_same_results(events, branches):
@@ -118,3 +120,10 @@ def test_the_exit_status_reaches_the_shell():
     assert finished.returncode == 2
     assert b"Did you mean 'run'?" in finished.stderr
     assert command("--version").out.split() == ["anisoflow", af.__version__]
+
+
+def test_an_uncertain_resolution_is_not_called_a_cumulant():
+    result = hist.Hist(storage=hist.storage.Weight(), name="event_plane_resolution_2")
+    result[...] = 0.1, 0.01
+    result.metadata = {"reasons": "", "upper_limit": 0.25}
+    assert measurement(result, ())[1].startswith("the resolution may be zero")

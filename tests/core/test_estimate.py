@@ -13,6 +13,7 @@ from anisoflow.kernels import hashing
 
 PT = hist.axis.Variable([0, 0.6, 5, 50, 51], name="pt", label="momentum")
 HALF = hist.axis.Integer(0, 2, name="half")
+pytestmark = pytest.mark.filterwarnings("ignore:The errors are unreliable")  # Few keys, by design.
 TRACKS = af.toy(6000, 150, v2=0.15, seed=3)
 KEYS = np.arange(6000) // 600
 

@@ -18,6 +18,7 @@ from generators import collisions, everything, measured, momenta, pair_cumulant,
 import anisoflow as af
 from anisoflow.analysis.filler import Filler
 from anisoflow.cli import main
+from anisoflow.errors import collecting
 
 in_many_baskets = pytest.mark.usefixtures("small_baskets")
 
@@ -313,3 +314,41 @@ def test_convert_loses_nothing(mixed, arguments, message, capsys):
     assert command(f"convert {arguments}") == 2
     assert message in capsys.readouterr().err
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+@pytest.mark.parametrize("output", ["ab.root", "ab.parquet"])
+def test_each_input_of_a_conversion_is_noticed_beside_it(output, tmp_path):
+    if output.endswith("parquet"):
+        pytest.importorskip("pyarrow")
+    for seed, name in enumerate("abc"):
+        written(tmp_path / name, g.ampt(collisions(3, seed=seed)))
+    assert command("convert b -o b.root") == command(f"convert a b.root -o {output}") == 0
+    af.fill([output, "c"])
+    for part in ("a", "b", "b.root"):
+        with pytest.warns(af.DataWarning, match="begin with the same event"):
+            af.fill([output, part])
+    if output.endswith("root"):
+        assert command("convert b.root -o ab.root") == 2  # It would lose a.
+
+
+def test_two_formats_with_one_ending_are_both_described(tmp_path, capsys):
+    for seed, write in enumerate([g.ampt, g.urqmd, g.ampt]):
+        written(tmp_path / f"{seed}.dat", write(collisions(3, seed=seed)))
+    assert command("fill 0.dat 1.dat 2.dat -o job.root") == 0
+    said = capsys.readouterr().err
+    assert "1.dat: UrQMD" in said
+    assert "2.dat: AMPT" not in said
+
+
+def test_few_hydrodynamic_events_give_unreliable_errors(tmp_path):
+    phi, number = np.random.default_rng(0).uniform(0, 2 * np.pi, (400, 5)), np.arange(400)
+    af.Cumulants().fill(phi=phi[:5]).cn(2, acceptance="uniform")
+    af.Cumulants().fill(phi=phi, subsample_key=number % 20).cn(2, acceptance="uniform")
+    with pytest.warns(af.StatisticsWarning, match="only [34] of 32 subsamples"):
+        af.Cumulants().fill(phi=phi, subsample_key=number % 4).cn(2, acceptance="uniform")
+    write_tree("a.root", phi=ak.from_regular(phi), hydro=number % 20)
+    config = {"flow": {"subsample_key": "hydro", "max_order": 2, "max_differential_order": 0}}
+    config["event_axes"] = {"hydro": {"edges": [0, 3, 20]}}
+    with collecting(said := []):
+        af.run("a.root", config)
+    assert any("of some bins fill only 3" in message for message in said)

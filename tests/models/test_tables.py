@@ -135,3 +135,11 @@ def test_a_parquet_file_that_is_cut_off_is_named(tmp_path):
     pytest.importorskip("pyarrow")
     with pytest.raises(af.InputError, match=r"a: .*damaged or truncated"):
         everything(written(tmp_path / "a", g.parquet(collisions())[:-30]))
+
+
+@pytest.mark.parametrize("added", [",checked", ",7", ";x"])
+def test_a_column_that_was_added_after_another_delimiter(added, tmp_path):
+    rows = (f"{k // 2} 0.5 1.5 {(-1) ** k}{added}\n" for k in range(6))
+    content = f"event px py charge{added[0]}more\n" + "".join(rows)
+    with pytest.raises(af.InputError, match=r"column 4 .* one delimiter"):
+        everything(written(tmp_path / "a", content.encode()))

@@ -148,3 +148,12 @@ def test_another_package_adds_a_layout(tmp_path, monkeypatch):
     path = write(tmp_path / "a.root", {"hits": {"a": TRACKS["phi"]}})
     with pytest.warns(af.DataWarning, match="'broken'.*left out"):
         assert values(path) == TRACKS["phi"].tolist()
+
+
+def test_smash_s_usual_cut_keeps_an_afterburner_s_events(tmp_path):
+    px = ak.Array([[1.0], [2.0], [3.0]])
+    branches = {"ev": [0, 1, 2], "tcounter": [0] * 3, "ens": [0] * 3, "impact_b": [-1.0, 15.0, 5.0]}
+    branches |= {"empty_event": [True, True, False], "px": px, "py": px, "pz": px, "p0": 2 * px}
+    path = write(tmp_path / "a.root", {"particles": {k: ak.Array(x) for k, x in branches.items()}})
+    (events,) = af.iterate(path, event_cut=read.resolve(path).event_cut)
+    assert events.tracks.px.tolist() == [[1], [3]]

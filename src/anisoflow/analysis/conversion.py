@@ -24,7 +24,7 @@ from anisoflow.read.models.opening import open_file
 from anisoflow.read.models.parquet import ORIGIN_KEY, TITLE_KEY, TREE_KEY
 from anisoflow.read.resolution import resolve_first
 from anisoflow.read.root.layouts import model
-from anisoflow.rootfiles import converted_uuid, origin
+from anisoflow.rootfiles import BEGINNING, ORIGINS, converted_uuid, origins
 from anisoflow.store.coverage import beginning_alike
 
 _COUNT = "ntracks"
@@ -34,7 +34,8 @@ _WHOLE = ("pdg", "spectator", "empty_event", "event", "ensemble", model.HYDRO_EV
 
 @root_file_kind("a converted file")
 def _ROOT(directory: Any, keys: set[str]) -> bool:
-    return len(keys) == 1 and directory[min(keys)].title in (TITLE, JOINED)
+    trees = keys - {ORIGINS}
+    return len(trees) == 1 and directory[min(trees)].title in (TITLE, JOINED)
 
 
 @file_kind("a converted Parquet file")
@@ -91,12 +92,12 @@ class Conversion:
                 warn(f"Left out: {found}", DataWarning)
         for note in (*self._listed.notes, *beginning_alike(self._listed.ledger)):
             warn(note, DataWarning)
-        self._origins = [origin(piece.span.uuid) for piece in self._listed.pieces if piece.entries]
+        self._origins = {x for p in self._listed.pieces if p.entries for x in origins(p.span.uuid)}
         if not self._origins:
             raise InputError(_NO_EVENT)
         if not overwrite and all(map(self._kind.matches, (output, *paths_of(inputs)))):
             with open_file(str(output)) as earlier:
-                if origin(earlier.uuid) not in self._origins:
+                if not self._origins.issuperset(origins(earlier.uuid)):
                     raise InputError(
                         f"{output} has other events than the converted files to be joined, and "
                         f"would be lost. Was the output's name forgotten after -o? {INSIST}"
@@ -120,7 +121,7 @@ class Conversion:
         title = JOINED if read.oversampling.joins(self._source) else TITLE
         write = _write_parquet if self._kind is _PARQUET else _write_root
         with replacing(self._output, self._kind, self._used, overwrite=self._overwrite) as path:
-            write(path, self._tree, title, self._origins[0], batches())
+            write(path, self._tree, title, BEGINNING.join(sorted(self._origins)), batches())
         return counts
 
     def _events(self, progress: Callable[[int, int], None] | None) -> Iterator[ak.Array]:
@@ -194,9 +195,9 @@ def _write_root(
 ) -> None:
     import uproot
 
-    options = {"compression": uproot.ZSTD(3), "uuid_function": lambda: converted_uuid(came_from)}
+    options = {"compression": uproot.ZSTD(3), "uuid_function": converted_uuid}
     with path.open("w+b") as stream, uproot.recreate(stream, **options) as file:
-        tree = None
+        file[ORIGINS], tree = came_from, None
         for batch in batches:
             columns = {key: values for key, values in batch.items() if values.ndim == 1}
             columns["tracks"] = ak.zip({k: x for k, x in batch.items() if x.ndim == 2})

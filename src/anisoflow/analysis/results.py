@@ -94,6 +94,8 @@ def _results(job: Job, choices: Choices) -> Results:
     analysis, classes = job.settings["analysis"] or {}, estimates.classes
     pooled = classes.pooled(next(iter(estimates.accumulators.values())))
     job_warnings.check_coverage(filled, pooled)
+    if pooled.event_axes:
+        pooled._sample().check_groups(in_each_bin=True)
 
     histograms: dict[str, hist.Hist[Any]] = {}
     kept: dict[str, Estimate | None] = {}

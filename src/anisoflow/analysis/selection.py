@@ -16,7 +16,6 @@ from anisoflow.analysis.config import Analysis
 from anisoflow.analysis.cuts import Cuts
 from anisoflow.analysis.shape_selection import ShapeSelection
 from anisoflow.engine.axes import wrapped
-from anisoflow.planes.definition import REACTION_PLANE
 from anisoflow.read import Chunk
 from anisoflow.read.values import offsets_of
 from anisoflow.tracks.flat import Array, Azimuth, Column, Tracks, as_floats, both
@@ -219,14 +218,18 @@ class Selection(Tracks):
         return Column(values)
 
     def _in_range(self, values: Array, axis: Binning, per_event: bool) -> Array:
-        """Bring an azimuth, under any name, into the range and the unit of its axis."""
+        """Bring an angle, under any name, into the range and the unit of its axis."""
         low, high = axis.axis().edges[[0, -1]]
-        if per_event:
-            is_angle = axis.value == REACTION_PLANE and 0 < high - low < tau
-            return wrapped(values, low, high) if is_angle else values
-        first, second, cartesian = self.azimuth.of(np.arange(min(len(values), azimuth.SAMPLE)))
-        phi = np.arctan2(second, first, dtype=float) if cartesian else first  # type: ignore[arg-type]
-        if (turn := tau if axis.value == "phi" else azimuth.turn_of(values, phi)) is None:
+        if not per_event:
+            sample = np.arange(min(len(values), azimuth.SAMPLE))
+            first, second, cartesian = self.azimuth.of(sample)
+            phi = np.arctan2(second, first, dtype=float) if cartesian else first  # type: ignore[arg-type]
+            if turn := tau if axis.value == "phi" else azimuth.turn_of(values, phi):
+                values, turn = azimuth.in_unit_of_axis(values, turn, low, high)
+                return wrapped(values, low, high, turn)
+        if (turn := self._chunk.columns.turn_of(str(axis.value))) is None:
+            azimuth.check_degrees(values, axis.name, low, high)
             return values
-        values, turn = azimuth.in_unit_of_axis(values, turn, low, high)
-        return wrapped(values, low, high, turn)
+        if turn == tau:
+            values, turn = azimuth.in_unit_of_axis(values, turn, low, high)
+        return wrapped(values, low, high, turn, reach=2.5 * turn)  # -999 is no angle.

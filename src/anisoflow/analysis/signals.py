@@ -57,6 +57,9 @@ def with_signals(
     from anisoflow.massfit.fits import MassFit
     from anisoflow.massfit.spectrum import UNLIKE_NOTE, has_a_resolution
 
+    class Fit(MassFit):
+        _is_alone = False
+
     suffix = "".join(f"_{name}" for name in kept)
     ending = "_signal" + "".join(f"_{name}" for name in kept if name != settings.axis)
     signals: dict[str, Estimate] = {}
@@ -70,7 +73,7 @@ def with_signals(
         if result.method is None and (ratio := _RATIO.fullmatch(stem)):
             signal, details = signals[ratio[1] + ratio[2]] / signals[ratio[1] + ratio[3]], None
         else:
-            fit = MassFit(result.estimate, **asdict(settings))
+            fit = Fit(result.estimate, **asdict(settings))
             signal, details = signals.setdefault(stem, fit.signal), fit._metadata()
             unlike |= {kept} if fit._has_unlike_events else set()
             if kept in unlike and has_a_resolution(result.estimate):

@@ -175,7 +175,10 @@ def measurement(result: Result, index: Index) -> tuple[str, str]:
     text = "undefined" if np.isnan(value) else f"{value:.{places}f} +- {error:.{places}f}"
     if limit is not None:
         text += f", < {limit:.{places}f}"
-        limited = f"the cumulant is compatible with zero; < is the {LIMIT_SIGMAS}-sigma upper limit"
+        what = "the cumulant is compatible with zero"
+        if re.search(r"(^|_)(resolution|chi)_\d", result.name or ""):
+            what = "the resolution may be zero, so flow that is divided by it is unreliable"
+        limited = f"{what}; < is the {LIMIT_SIGMAS}-sigma upper limit"
         reason = f"{reason}; {limited}" if reason else limited
     return text, reason
 

@@ -25,7 +25,7 @@ def combined(fine: Estimate, average: str, classes: Edges) -> Estimate:
         raise InputError(f"average must be 'flow' or 'cumulant', not {average!r}.")
     if fine._population is None:
         raise InputError(f"{fine.title} has no count of events by which to weight its bins.")
-    weight, events, _, several_sizes = fine._population
+    weight, events, *_ = fine._population
     sparse = np.broadcast_to(events < _FEWEST_EVENTS_IN_A_FINE_BIN, weight._value.shape)
     if weight._value[sparse].sum() > 0.1 * weight._value.sum():
         warn(
@@ -48,13 +48,15 @@ def combined(fine: Estimate, average: str, classes: Edges) -> Estimate:
     tuples = _tuples_in(fine._population, classes)
     return replace(
         wide.named(fine.name, fine.title, fine.label, fine.notes),
-        _population=Population(summed(weight, classes), np.array(np.inf), tuples, several_sizes),
+        _population=fine._population._replace(
+            weight=summed(weight, classes), events=np.array(np.inf), tuples=tuples
+        ),
     )
 
 
 def _tuples_in(population: Population, classes: Edges) -> Array | None:
     """A particle counts by its tuples within a fine bin, and the fine bin by its particles."""
-    weight, events, tuples, _ = population
+    weight, events, tuples, *_ = population
     if tuples is None:
         return None
     axes, tuples = list(weight.axes), tuples * (weight._value != 0)

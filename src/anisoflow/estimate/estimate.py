@@ -34,6 +34,8 @@ class Population(NamedTuple):
     tuples: Array | None = None
     #: Whether the result mixes tuples of several sizes, of which those are only one.
     several_sizes: bool = False
+    #: That of the multiplicity in the bins where the result was made, if it is wide.
+    spread: float = 0
 
 
 class Recipe(NamedTuple):

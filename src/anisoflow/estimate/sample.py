@@ -11,10 +11,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from anisoflow.cells import Cell
+from anisoflow.errors import StatisticsWarning, warn
 from anisoflow.estimate import bins, jackknife
 from anisoflow.estimate.estimate import Estimate, Population
 from anisoflow.estimate.series import Array
 from anisoflow.estimate.uncertainty import JACKKNIFE, SHIFT, Uncertainty
+
+_FEWEST_GROUPS = 10  # With fewer, an error is itself uncertain by a quarter or more.
+_WIDE_MULTIPLICITY = 0.2
 
 
 def ratio(numerator: ArrayLike, denominator: ArrayLike) -> Array:
@@ -76,9 +80,31 @@ class Sample:
     def _sizes(self) -> Array:
         return self.event_cell.view(self.event_cells, "occupied")
 
+    def check_groups(self, *, in_each_bin: bool = False) -> None:
+        """Warn if a key has put the events into far fewer subsamples than chance would."""
+        sizes = self._sizes.reshape(len(self._sizes), -1)
+        sizes = sizes if in_each_bin else sizes.sum(axis=1, keepdims=True)
+        groups = np.count_nonzero(sizes, axis=0)
+        few = (groups < min(_FEWEST_GROUPS, len(sizes) / 2)) & (sizes.sum(axis=0) > 4 * groups)
+        if few.any():
+            warn(
+                f"The errors are unreliable: the events{' of some bins' * (len(few) > 1)} fill "
+                f"only {groups[few].min()} of {len(sizes)} subsamples, since those that share a "
+                "subsample_key or a hydrodynamic event stay together. Use more independent events.",
+                StatisticsWarning,
+            )
+
+    @cached_property
+    def spread(self) -> float:
+        """The largest relative spread of the multiplicity in an event bin, or 0 if it is small."""
+        tracks, squares, events = map(self.total, ("tracks", "tracks_squared", "populated"))
+        spread = np.sqrt(np.nan_to_num(ratio(squares * events, tracks**2) - 1).max(initial=0))
+        return float(spread) if spread >= _WIDE_MULTIPLICITY else 0
+
     def _with_bias(
         self, replicas: Array, sizes: Array, axes: tuple[Any, ...], curved: Array | None = None
     ) -> Estimate:
+        self.check_groups()
         estimate = _jackknifed(replicas, sizes > 0, axes)
         errors = estimate._uncertainty.responses
         bias = jackknife.bias(replicas if curved is None else curved, sizes)
@@ -129,7 +155,8 @@ class Sample:
     @cached_property
     def _track_population(self) -> Population:
         weight = self._weight(self.track("particle_weight"), self.event_axes + self.track_axes)
-        return Population(weight, self.over_tracks(self.total("populated"), leading=0))
+        events = self.over_tracks(self.total("populated"), leading=0)
+        return Population(weight, events, spread=self.spread)
 
     def _weight(self, replicas: Array, axes: tuple[Any, ...]) -> Estimate:
         # That a subsample has nothing in one bin is itself a fluctuation of that bin's weight.

@@ -90,6 +90,9 @@ class MassFit:
     0.2 1.020
     """
 
+    #: False where the fits of other methods show whether wide bins of events do harm.
+    _is_alone = True
+
     def __init__(
         self,
         flow: Estimate,
@@ -144,7 +147,10 @@ class MassFit:
 
         self.chi2, self.ndf, self.significance = (part[()] for part in quality)
         self.p_value = chdtrc(self.ndf, self.chi2)
-        notes = [*flow.notes, *[RESOLUTION_NOTE] * has_a_resolution(flow)]
+        notes, spread = list(flow.notes), flow._population and flow._population.spread
+        if spread and self._is_alone and has_a_resolution(flow):
+            notes.append(RESOLUTION_NOTE.format(spread))
+            warn(notes[-1], DataWarning)
         if np.any(self.p_value < POOR):
             notes.append(_POOR_NOTE.format(poor=POOR, title=flow.title))
             warn(notes[-1], StatisticsWarning)

@@ -23,8 +23,9 @@ UNLIKE_NOTE = (
     "resolution depends on it. Fill in narrow bins of centrality, and join them with classes."
 )
 RESOLUTION_NOTE = (
-    "An event counts here by its resolution, so the mass fit holds only in narrow bins of "
-    "centrality, which may be joined into classes."
+    "The multiplicity varies by {:.0%} within a bin, and an event counts here by its resolution. "
+    "That biases the mass fit if the purity varies too. Fill in narrow bins of centrality, and "
+    "join them with combine."
 )
 
 
@@ -42,7 +43,7 @@ def spectrum_of(flow: Estimate, axis: str) -> Binned:
             "The mass fit needs a result with jackknife errors. The analytic ones leave out the "
             "error of the reference flow, which is common to all masses."
         )
-    weight, _, tuples, several_sizes = flow._population
+    weight, _, tuples, several_sizes, _ = flow._population
     moved = weight._uncertainty.responses[JACKKNIFE]
     if tuples is None or several_sizes:  # The effects of several sizes largely cancel.
         return Binned(weight._value, moved)
@@ -66,7 +67,7 @@ def has_unlike_events(flow: Estimate, position: int, peak: Array, width: Array) 
     ``position`` is that of the axis of mass. The peaks are over the other axes.
     """
     assert flow._population is not None
-    weight, _, tuples, _ = flow._population
+    weight, _, tuples, *_ = flow._population
     if tuples is None:
         return False
     distance = np.abs(flow.axes[position].centers - peak[..., None]) / width[..., None]

@@ -23,7 +23,6 @@ from anisoflow.estimate.estimate import Estimate
 from anisoflow.estimate.sample import Sample, ratio
 from anisoflow.tracks.flat import Array
 
-_WIDE_MULTIPLICITY = 0.2
 _OTHER_METHODS = (
     "Use phi weights; or where the detector has a hole, PairCorrelations, or a method that takes "
     "acceptance='correct'."
@@ -165,9 +164,7 @@ class FlowMethod(Accumulator):
 
 def multiplicity_notes(sample: Sample) -> list[str]:
     """Say so if the multiplicity varies much, for a method that takes it to be constant."""
-    tracks, squares, events = map(sample.total, ("tracks", "tracks_squared", "populated"))
-    spread = np.sqrt(np.nan_to_num(ratio(squares * events, tracks**2) - 1).max(initial=0))
-    if spread < _WIDE_MULTIPLICITY:
+    if not (spread := sample.spread):
         return []
     return [
         f"The multiplicity varies by {spread:.0%} within a bin, which biases this method. Use "

@@ -10,7 +10,14 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from anisoflow.errors import InputError, suggestion
-from anisoflow.outputs import FIGURE, PathLike, check_output, make_directory, replacing
+from anisoflow.outputs import (
+    FIGURE,
+    FIGURE_CREATOR,
+    PathLike,
+    check_output,
+    make_directory,
+    replacing,
+)
 from anisoflow.plot.style import house_style
 
 Drawing = Callable[[], Figure]
@@ -59,4 +66,5 @@ def save_all(
 
 def save(draw: Drawing, path: Path, overwrite: bool) -> None:
     with house_style(), replacing(path, FIGURE, overwrite=overwrite) as temporary:
-        draw().savefig(temporary, format=path.suffix[1:])
+        mark = {"Creator" if path.suffix == ".pdf" else "Software": FIGURE_CREATOR}
+        draw().savefig(temporary, format=path.suffix[1:], metadata=mark)

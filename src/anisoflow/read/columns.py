@@ -11,11 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from anisoflow.errors import InputError, suggestion
+from anisoflow.read.expressions import angles
 from anisoflow.read.expressions.evaluate import evaluate
 from anisoflow.read.expressions.parse import Canonical, Expression, parsed, quote
 from anisoflow.read.expressions.ranges import check_azimuth_bounds, check_momentum_bounds
 from anisoflow.read.expressions.slips import check_slips
-from anisoflow.read.expressions.syntax import Call, Name, Node, references
+from anisoflow.read.expressions.syntax import Call, Name, Node, references, walk
 from anisoflow.read.expressions.tree_draw import compare_with_root
 from anisoflow.read.root.branches import VARIABLE
 from anisoflow.read.root.files import RootFile
@@ -177,8 +178,25 @@ class Columns:
             found.setdefault(self.formulas["phi"], self.scale("phi"))
         if "reaction_plane" in self.formulas:
             found[Name("reaction_plane")] = 1
+            if isinstance(branch := self.formulas["reaction_plane"], Name):
+                found.setdefault(branch, 1)
         aliases = {Name(name): found.get(formula) for name, formula in self.formulas.items()}
         return {name: scale for name, scale in aliases.items() if scale} | found
+
+    def with_azimuths(self, node: Node, depth: int = 3) -> Node:
+        """An expression with the formulas in place of the user's columns that hold an azimuth."""
+        for name in set(references(node)) - self.azimuths.keys() if depth else ():
+            if name == Name(name.name) and name.name in self.given.keys() - self._stored:
+                formula = self.with_azimuths(self.formulas[name.name], depth - 1)
+                if name not in references(formula) and self.azimuths.keys() & walk(formula):
+                    node = angles.substituted(node, name, formula)
+        return node
+
+    def turn_of(self, expression: str) -> float | None:
+        """A whole turn in an expression's unit, if it is an angle such as ``phi - psi``."""
+        return angles.turn_of(
+            self.with_azimuths(parsed(expression).tree), (*self.azimuths.items(),)
+        )
 
     def _find(self, name: str) -> list[tuple[LeafReader, str | None]]:
         """The fields of that name, each with the tree beside the tracks' that holds it."""
@@ -299,6 +317,8 @@ class Calculator:
         compare_with_root(typed, others, look_up, cut=cut, kinematic=owner in STANDARD)
         if owner not in STANDARD:
             check_azimuth_bounds(typed, others, columns.azimuths, look_up)
+            whole = columns.with_azimuths(typed.tree)
+            angles.check_differences(typed.text, whole, (*columns.azimuths.items(),), look_up)
             if columns.source.momentum_unit == "MeV":
                 check_momentum_bounds(typed)
 

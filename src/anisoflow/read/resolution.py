@@ -14,7 +14,7 @@ from anisoflow.read.columns import Columns
 from anisoflow.read.expressions.syntax import Name
 from anisoflow.read.inputs import Argument, Input, single
 from anisoflow.read.models.formats.table import PlainTable
-from anisoflow.read.models.opening import open_file
+from anisoflow.read.models.opening import format_of, open_file
 from anisoflow.read.models.trees import ParsedFile
 from anisoflow.read.root import guess, shapes
 from anisoflow.read.root.branches import VARIABLE
@@ -25,6 +25,7 @@ from anisoflow.read.source import Origin, Source
 from anisoflow.read.standard import STANDARD
 
 _MOST_KINDS = 12
+_MOST_LOOKS = 30
 
 
 @dataclass(frozen=True)
@@ -60,15 +61,21 @@ def resolve_first(inputs: Sequence[Input], given: Source, skip_bad: bool) -> Res
 
 
 def choices_of_other_kinds(inputs: Sequence[Input], first: Input, given: Source) -> list[str]:
-    """What is assumed of the other formats in a mixed list, from one file of each name's ending."""
+    """What is assumed of the other formats in a mixed list, from one file of each.
 
-    def ending(item: Input) -> str:
+    A long list's files are taken to be alike if their names differ only in numbers.
+    """
+    if len(inputs) > _MOST_LOOKS:
+        inputs = list({re.sub(r"\d+", "", item.path): item for item in reversed(inputs)}.values())
+
+    kinds: dict[str, dict[object, Input]] = {}
+    for number, item in enumerate([first, *inputs]):
         found = re.search(r"\.([a-z]\w*)(\.(gz|xz|bz2|zst|\d+))?(\?.*)?$", item.path.lower())
-        return found[1] if found else ""
-
-    kinds = {ending(item): item for item in reversed(inputs)}
+        alike = kinds.setdefault(found[1] if found else "", {})
+        if number <= _MOST_LOOKS or not alike:
+            alike.setdefault(format_of(item.path), item)
     sentences = []
-    for item in [item for key, item in kinds.items() if key != ending(first)][:_MOST_KINDS]:
+    for item in [item for alike in kinds.values() for item in alike.values()][1:_MOST_KINDS]:
         with suppress(InputError), collecting([]):  # Reading it will say what is wrong.
             sentences.append(f"{item}: {' '.join(resolve(item, given).choices)}")
     return sentences

@@ -19,6 +19,7 @@ from anisoflow.plot.mass_fits import fit_figures
 from anisoflow.plot.monitors import monitor_figure
 from anisoflow.report import numbers
 from anisoflow.report.html import document, figures, folded, table, tag
+from anisoflow.rootfiles import BEGINNING
 from anisoflow.store.ledger import Span
 from anisoflow.store.results import load_results, read_about
 
@@ -198,7 +199,12 @@ def _inputs(about: About) -> Iterator[Element]:
     for span in (Span(**span) for span in about["inputs"]):
         trees.setdefault(span.identity, []).append(span)
     lines = [
-        (own[0].input, own[0].uuid, f"{sum(s.stop - s.start for s in own):,}", f"{own[0].total:,}")
+        (
+            own[0].input,
+            own[0].uuid.partition(BEGINNING)[0],
+            f"{sum(s.stop - s.start for s in own):,}",
+            f"{own[0].total:,}",
+        )
         for own in trees.values()
     ]
     listing = table(["input", "identifier", "entries read", "of"], lines, range(2, 4))

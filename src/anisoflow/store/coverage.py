@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from anisoflow.labels import first_few
-from anisoflow.rootfiles import identity, origin
+from anisoflow.rootfiles import identity, origins
 from anisoflow.store.job import Job
 from anisoflow.store.ledger import Ledger, Planned, Span
 from anisoflow.store.rootfile import BadFileError, reading
@@ -35,13 +35,14 @@ def what_is_missing(job: Job) -> list[str]:
 def beginning_alike(ledger: Ledger) -> list[str]:
     """Name the files that differ, but not in their first event."""
     files: dict[str, dict[str, str]] = defaultdict(dict)
-    for span in ledger:
-        files[origin(span.uuid)][span.uuid.partition("+")[0].replace("-", "")] = span.file
+    for uuid, file in {s.uuid.partition("+")[0].replace("-", ""): s.file for s in ledger}.items():
+        for origin in origins(uuid):
+            files[origin][uuid] = file
     return [
-        f"Some inputs begin with the same event: {', '.join(first_few(list(group.values())))}. If "
-        "one is a part or a conversion of another, or they were made with one random seed or "
-        "converted with cuts that overlap, events count twice."
-        for group in files.values()
+        f"Some inputs, or files that they were converted from, begin with the same event: "
+        f"{', '.join(first_few([*group]))}. If one is a part or a conversion of another, or they "
+        "were made with one random seed or converted with cuts that overlap, events count twice."
+        for group in dict.fromkeys((*group.values(),) for group in files.values())
         if len(group) > 1
     ]
 

@@ -58,6 +58,20 @@ def in_unit_of_axis(
     return x, turn
 
 
+def check_degrees(x: NDArray[Any], name: str, low: float, high: float) -> None:
+    """Warn if an axis is one range of degrees and its values the other. They need be no angle."""
+    if (low, high) not in ((0, 360), (-180, 180)):
+        return
+    other = -180 - low
+    inside = x[(x >= other) & (x <= other + 360)]
+    if len(inside) > 0.9 * len(x) and np.mean((inside < low) | (inside > high)) > 0.2:
+        warn(
+            f"The axis {name} runs from {low:g} to {high:g}, but its values from {other:g} to "
+            f"{other + 360:g}. If it is an angle in degrees, give the axis that range.",
+            DataWarning,
+        )
+
+
 def turn_of(x: NDArray[Any], azimuth: NDArray[Any] | None) -> float | None:
     """2 pi or 360 if the first values are the tracks' azimuths in radians or in degrees."""
     if azimuth is not None and x.dtype.kind == "f" and x[:SAMPLE].any():

@@ -16,6 +16,7 @@ from anisoflow.analysis.passes.stored import Calibration
 from anisoflow.analysis.varied_results import one_variation
 from anisoflow.errors import DataWarning, InputError, collecting, warn
 from anisoflow.outputs import PathLike
+from anisoflow.read.standard import MOMENTA, STANDARD
 from anisoflow.store.coverage import what_is_missing
 from anisoflow.store.passes import PASS
 from anisoflow.store.settings import VARIATIONS, fingerprint, settings_difference
@@ -93,7 +94,9 @@ class Passes:
             if difference := _difference(self._parts()[variation], need, own):
                 raise _other_pass(place, difference)
             with collecting([]):  # Its warnings are about results that are not the final ones.
-                found[name] = stored.entry(need, need.outcome(own, choices), _columns(own.settings))
+                found[name] = stored.entry(
+                    need, need.outcome(own, choices), _columns(own.settings, need)
+                )
         if not found:
             raise _other_pass(place, "this configuration needs no further pass")
         return self.applying(found, place)
@@ -112,7 +115,7 @@ class Passes:
                     f"other): {difference}. Make the calibration again."
                 )
             # A layout adds columns once a file is known, so only those that both have can differ.
-            then, now = entry["columns"], _columns(_without_methods(parts[variation]))
+            then, now = entry["columns"], _columns(_without_methods(parts[variation]), need)
             shared = ({key: own[key] for key in then.keys() & now.keys()} for own in (then, now))
             difference = settings_difference(entry["context"], need.context)
             if difference := difference or settings_difference(*shared):
@@ -151,10 +154,18 @@ def _without_methods(analysis: Analysis) -> dict[str, Any]:
     return replace(analysis, methods=(smallest_main(),), variations=()).settings()
 
 
-def _columns(settings: dict[str, Any]) -> dict[str, str]:
+def _columns(settings: dict[str, Any], need: Need) -> dict[str, str]:
     """Return the formulas of the columns that ``[input]`` names and the analysis uses."""
     source = settings["analysis"]["input"]
-    return {**source.get("track_columns", {}), **source.get("event_columns", {})}
+    columns = {**source.get("track_columns", {}), **source.get("event_columns", {})}
+    if need.key.startswith("planes."):  # Another detector does not see the tracks.
+        return columns
+    if "px" in source and "py" in source:
+        columns["phi"] = f"atan2({source['py']}, {source['px']})"
+    for name in source.keys() & STANDARD:
+        unit = source.get("angle_unit" if name == "phi" else "momentum_unit" * (name in MOMENTA))
+        columns[name] = f"{source[name]} in {unit}" if unit else source[name]
+    return columns
 
 
 def _difference(analysis: Analysis, need: Need, job: store.Job) -> str | None:

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from math import pi
 
 import numpy as np
 
 from anisoflow.errors import DataWarning, InputError, warn
+from anisoflow.read.expressions.angles import ANGLE, substituted
 from anisoflow.read.expressions.evaluate import LookUp, evaluate
 from anisoflow.read.expressions.parse import Expression
 from anisoflow.read.expressions.syntax import Call, Name, Node, references, walk
 from anisoflow.read.values import Values
 
-_ANGLE = Name("")
+_PLANE = Name("reaction_plane")
 _STEP = pi / 1000
 _NEAR = (np.arange(-4000, 4000) + 0.5) * _STEP  # two turns to either side
 _FAR = np.arange(14.5, 360)  # 13 is still a cut against placeholders, in radians
@@ -60,12 +60,13 @@ def check_azimuth_bounds(
         limits += [limit for other in among for limit in _limits(other, azimuth, scale)]
         high &= not any(x < -3.13 for x, _ in limits)  # as abs(phi) < 4 is
         low &= not any(x > 6.27 for x, _ in limits)
-        phi = np.asarray(evaluate(azimuth, look_up).data) * scale
+        values = evaluate(azimuth, look_up)
+        phi = np.asarray(values.data) * scale
         negative, beyond_pi = (
             np.any((phi < -1e-3) & (phi > -pi)),
             np.any((phi > 3.15) & (phi < 6.3)),
         )
-        name = "reaction_plane" if azimuth == Name("reaction_plane") else "phi"
+        name = "phi" if values.offsets is not None and azimuth != _PLANE else _PLANE.name
         if far and not np.any(np.abs(phi) > 14):
             fault = f"looks like degrees, but the angle is in radians. Write {name} * 180 / pi"
         elif high and negative and not beyond_pi:
@@ -96,8 +97,8 @@ def _turning_points(call: Call, azimuth: Node, scale: float) -> list[tuple[float
 
     There are none if it depends on anything else, or is the same on every turn, as cos(phi) > 0 is.
     """
-    of_angle = _substituted(call, azimuth)
-    if set(references(of_angle)) != {_ANGLE}:
+    of_angle = substituted(call, azimuth)
+    if set(references(of_angle)) != {ANGLE}:
         return []
     angles = np.concatenate([-_FAR[::-1], _NEAR, _FAR])
     try:
@@ -111,11 +112,3 @@ def _turning_points(call: Call, azimuth: Node, scale: float) -> list[tuple[float
             return []
         changes = changes[np.abs(angles[changes]) < 2 * pi]
     return [((angles[i] + angles[i + 1]) / 2, bool(holds[i + 1])) for i in changes]
-
-
-def _substituted(node: Node, azimuth: Node) -> Node:
-    if node == azimuth:
-        return _ANGLE
-    if isinstance(node, Call):
-        return replace(node, arguments=tuple(_substituted(a, azimuth) for a in node.arguments))
-    return node

@@ -21,6 +21,7 @@ _NUMBER = re.compile(r"[-+]?(?:(?:\d++\.?\d*+|\.\d++)(?:e[-+]?\d++)?|inf(?:inity
 # Thousands are told from decimals by a blank, or by the decimal point that follows them.
 _THOUSANDS = re.compile(r"[-+]?\d{1,3}(?:(?: \d{3})+(?:\.\d+)?|(?:,\d{3})+\.\d+)")
 _LIKE_A_NUMBER = re.compile(r"[\W_]*+\d[\W\deE]*+")
+_JOINED = re.compile(r"[-+]?[\d.][-+\d.eE]*+[,;|].")
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
 _TRUTHS = {"true": 1.0, "false": 0.0}
 _UNIT = re.compile(
@@ -127,9 +128,18 @@ def dialect_of(head: bytes) -> Dialect | None:
     # A line of numbers is a row even if it is damaged, and must not pass for a title.
     least = {k: 1 if any(titles) else len(split[k]) for k in plain if at < k < first}
     cells = [cell for k in numeric for cell in columns[k]]
+    decimal_comma = sum("," in cell for cell in cells) > sum("." in cell for cell in cells)
+    for k, column in enumerate(columns) if delimiter in (None, "\t") else ():
+        # Two columns in one would pass for text, or for a number under another name.
+        is_lost = k not in numeric or (re.search(r"^\w+[,;|]\w", titles[k]) and not decimal_comma)
+        if is_lost and 2 * sum(bool(_JOINED.match(cell)) for cell in column) > len(column):
+            raise InputError(
+                f"blanks or tabs part its columns, but column {k + 1} holds {column[0][:40]!r}, "
+                "which looks like two. Use one delimiter throughout"
+            )
     return Dialect(
         delimiter,
-        decimal_comma=sum("," in cell for cell in cells) > sum("." in cell for cell in cells),
+        decimal_comma=decimal_comma,
         lines_before=min((k for k in least if counts[k] >= least[k]), default=first),
         header=raw[at].strip() if any(titles) else b"",
         names=names,

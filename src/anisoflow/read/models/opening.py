@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import re
-from contextlib import ExitStack
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Any
 
-from anisoflow.errors import InputError
+from anisoflow.errors import InputError, collecting
 from anisoflow.read.inputs import is_url
 from anisoflow.read.models import formats, parquet
 from anisoflow.read.models.sequential import SequentialFile
@@ -42,6 +42,15 @@ def open_file(path: str, index: Any = None) -> RootFile:
             )
         stack.pop_all()
         return file
+
+
+def format_of(path: str) -> object:
+    """The format of a local text or binary file, by its first bytes. None for any other file."""
+    with suppress(InputError), collecting([]):  # Reading it will say what is wrong.
+        if not (is_url(path) or _is_for_uproot(path)):
+            with closing(Stream(path)) as stream:
+                return formats.recognised(stream.head)
+    return None
 
 
 def _is_for_uproot(path: str) -> bool:

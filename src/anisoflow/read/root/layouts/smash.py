@@ -17,9 +17,9 @@ def _match(file: Contents, tree: str) -> Match | None:
         split_blocks=True,
         event_columns=present(branches, impact_parameter="impact_b", reaction_plane="0"),
     )
-    return Match(
-        source, cut="pt > 0 and charge != 0", event_cut=all_of(branches, "not empty_event")
-    )
+    # An afterburner has no projectile, so SMASH says that all its events missed, with b = -1.
+    collided = all_of(branches, "not (empty_event and impact_b >= 0)")
+    return Match(source, cut="pt > 0 and charge != 0", event_cut=collided)
 
 
 LAYOUT = Layout("smash", "SMASH", ("particles",), _match, acceptance="uniform")
