@@ -8,6 +8,7 @@ from methods.checks import PT, agrees, all_results, differs, plain, two_passes
 from scipy import optimize, special
 
 import anisoflow as af
+from anisoflow.methods import zeros
 from anisoflow.simulate import ToyModel
 
 
@@ -221,3 +222,14 @@ def test_which_methods_remove_nonflow_pairs_that_are_close_in_eta():
         zeros.vn_differential(2),
     ):
         agrees(estimate, 0.1, precision=0.02)
+
+
+def test_a_later_dip_does_not_vouch_for_the_first_zero():
+    def first_zero(depth):
+        r = zeros.RADII
+        curve = np.select([r < 10, r < 20, r < 40], [1, -depth, 0.5], -0.4)
+        # With 10000 events the noise is 0.0025.
+        return zeros.first_zero(np.tile(curve, (5, 1)), np.ones(4, bool), np.array(1e4))[0][0]
+
+    assert 9 < first_zero(0.1) < 10
+    assert np.isnan(first_zero(0.005))

@@ -9,7 +9,9 @@ import pytest
 
 import anisoflow as af
 from anisoflow.cli import main
+from anisoflow.methods.calibration import by_event_bin
 from anisoflow.simulate import ToyModel
+from anisoflow.store.axes import axis_to_json
 
 TRACKS = af.toy(400, 150, v2=0.2, seed=1)
 RECENTRED = "The flow vectors were recentred."
@@ -77,3 +79,9 @@ def test_the_results_of_a_merged_job_warn_too(tmp_path, monkeypatch, capsys):
     notes = af.load_results("flow.root")["event_plane_v2_ep"].metadata["notes"]
     assert RECENTRED not in notes
     assert any(words in note for note in notes)
+
+
+def test_events_beyond_the_axis_take_the_nearest_bin_s_numbers():
+    axis = hist.axis.Regular(3, 0, 3, name="run")
+    table = {"axes": [axis_to_json(axis)], "values": [[10], [20], [30]]}
+    assert by_event_bin(table, [axis]).ravel().tolist() == [10, 10, 20, 30, 30]

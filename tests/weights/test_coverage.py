@@ -13,7 +13,7 @@ from analyses import collisions, write_tree
 import anisoflow as af
 from anisoflow import weights
 from anisoflow.errors import collecting
-from anisoflow.weights.table import Weights, weight_warnings
+from anisoflow.weights.table import Applied, Weights, weight_warnings
 
 TAU = 2 * np.pi
 SIGNED = np.array([0.5, 2.0, -2.0, -0.5, -1e-17, 1.0])
@@ -206,3 +206,9 @@ def test_weights_derive_their_kinematics():
     assert weights.flow_weight("pt", tracks).tolist() == [[5], []]
     for name in ("eta", "rapidity"):
         assert weights.flow_weight(name, tracks)[0, 0] == pytest.approx(np.log(5))
+
+
+def test_a_track_that_only_a_variation_selects_can_be_left_out():
+    nominal, own = (Applied(keep=np.array(x, bool)) for x in ([0, 1, 1], [1, 1, 0]))
+    assert nominal.joined(own).keep.tolist() == [False, True, False]
+    assert Applied().joined(own).keep.tolist() == [True, True, False]
