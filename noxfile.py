@@ -176,7 +176,7 @@ def bench(session: nox.Session) -> None:
     install(session, ".[parquet]", "hic", "sparkx", "pandas", "pyhepmc")
     if platform.machine() == "x86_64" and "NUMBA_CPU_NAME" not in os.environ:
         # Most grid nodes have AVX2, and nothing wider.
-        session.env |= {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": ""}
+        session.env.update(NUMBA_CPU_NAME="haswell", NUMBA_CPU_FEATURES="")
     session.run("python", "benchmarks/run.py", *session.posargs)
 
 
