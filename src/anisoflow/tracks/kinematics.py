@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-_BLOCK = 8192
+_BLOCK = 16_000
 
 
 def _blockwise(formula: Callable[..., Any]) -> Callable[..., Any]:
@@ -64,8 +64,11 @@ def eta_from_pz(pt: Any, pz: Any) -> Any:
 
 @_blockwise
 def rapidity_from_eta(pt: Any, eta: Any, mass: Any) -> Any:
-    """sinh y = (pT / mT) sinh eta."""
-    return _asinh(pt * _sinh(eta) / np.sqrt(pt * pt + mass * mass))
+    """exp(2y) - 1 = 2 pz (E + pz) / mT^2, which takes fewer roots than sinh y = pz / mT."""
+    grown, square = np.expm1(np.abs(eta)), pt * pt + mass * mass
+    pz = np.abs(pt) * grown * (0.5 + 0.5 / (grown + 1))
+    twice = np.log1p(2 * pz * (pz + np.sqrt(square + pz * pz)) / square)
+    return np.copysign(0.5 * twice, pt * eta)
 
 
 @_blockwise
