@@ -173,12 +173,8 @@ class Block:
 
     def harmonic(self, n: int, event_column: int, track_column: int) -> Harmonic:
         """Return what those loops need for one harmonic."""
-        direction = self.buffers.get("complex direction", complex, self.size)
-        direction.real, direction.imag = self.cos, self.sin
         phase = self.buffers.get("phase", complex, self.size)
-        phase[:] = direction
-        for _ in range(n - 1):
-            phase *= direction
+        directions.to_harmonic(self.cos, self.sin, n, phase)
         amplitude = self._weights(
             self.reference, self.source.weight, self.source.flow_weight.get(n)
         )

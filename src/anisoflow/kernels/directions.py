@@ -1,6 +1,6 @@
 """cos(phi) and sin(phi) of each track, from its angle or from its transverse momentum.
 
-Each kernel returns the number of tracks for which its short way does not hold.
+Each of the two returns the number of tracks for which its short way does not hold.
 """
 
 from __future__ import annotations
@@ -58,3 +58,12 @@ def from_momentum(px: Array, py: Array, cos: Array, sin: Array) -> int:
         if not ((length > 1 / LARGEST_MOMENTUM) & (length < LARGEST_MOMENTUM)):
             unusual += 1
     return unusual
+
+
+@jit_in_order
+def to_harmonic(cos: Array, sin: Array, n: int, phase: Array) -> None:
+    """Set ``phase`` to exp(i n phi)."""
+    for j in range(len(cos)):
+        phase[j] = direction = complex(cos[j], sin[j])
+        for _ in range(n - 1):
+            phase[j] *= direction

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from anisoflow.kernels.jit import Array, jit
-from anisoflow.kernels.particles import Harmonic, Particles
+from anisoflow.kernels.particles import Harmonic, Particles, tracks_of
 
 
 @jit
@@ -24,14 +26,18 @@ def scan(block: Particles, first: Array, step: Array, steps: int, sums: Array) -
 
 
 @jit
-def phases(block: Particles, along: Array, amplitude: Array, scale: Array, angle: Array) -> None:
-    """Set ``angle`` to r_0 Q^theta without each track, whose cos n(phi - theta) is ``along``."""
+def phases(
+    block: Particles, harmonic: Harmonic, theta: complex, scale: Array, along: Array, angle: Array
+) -> None:
+    """Set ``along`` to each track's cos n(phi - theta), and ``angle`` to r_0 Q^theta without it."""
+    phase, amplitude = harmonic.phase, harmonic.amplitude
     for e in block.events:
-        whole = 0.0
-        for j in range(block.offsets[e], block.offsets[e + 1]):
+        whole, zero = 0.0, scale[e]
+        for j in tracks_of(block, e):
+            along[j] = phase[j].real * theta.real + phase[j].imag * theta.imag
             whole += amplitude[j] * along[j]
-        for j in range(block.offsets[e], block.offsets[e + 1]):
-            angle[j] = scale[e] * (whole - amplitude[j] * along[j])
+        for j in tracks_of(block, e):
+            angle[j] = zero * (whole - amplitude[j] * along[j])
 
 
 @jit
@@ -44,15 +50,16 @@ def add_at_zero(
     track_cells: Array,
 ) -> None:
     """Add ``along`` times ``turned``, which has the cosine and the sine of each track's angle."""
+    real, imaginary = np.uint64(harmonic.track_column), np.uint64(harmonic.track_column + 1)
     for e in block.events:
         event_weight, x, y = block.event_weight[e], 0.0, 0.0
-        for j in range(block.offsets[e], block.offsets[e + 1]):
-            real, imaginary = along[j] * turned[0, j], along[j] * turned[1, j]
-            x += harmonic.amplitude[j] * real
-            y += harmonic.amplitude[j] * imaginary
+        for j in tracks_of(block, e):
+            x += harmonic.amplitude[j] * along[j] * turned[0, j]
+            y += harmonic.amplitude[j] * along[j] * turned[1, j]
+        for j in tracks_of(block, e):
             if block.cell[j] >= 0:
-                sums, weight = track_cells[block.cell[j]], event_weight * block.poi_weight[j]
-                sums[harmonic.track_column] += weight * real
-                sums[harmonic.track_column + 1] += weight * imaginary
+                cell, size = np.uint64(block.cell[j]), event_weight * block.poi_weight[j] * along[j]
+                track_cells[cell, real] += size * turned[0, j]
+                track_cells[cell, imaginary] += size * turned[1, j]
         event_cells[block.row[e], harmonic.event_column] += event_weight * x
         event_cells[block.row[e], harmonic.event_column + 1] += event_weight * y

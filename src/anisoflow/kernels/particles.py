@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from anisoflow.kernels.jit import Array
+from anisoflow.kernels.jit import Array, inlined
 
 
 class Particles(NamedTuple):
@@ -38,3 +38,9 @@ class Harmonic(NamedTuple):
     """w f of each reference track, and zero for any other."""
     event_column: int
     track_column: int
+
+
+@inlined
+def tracks_of(block: Particles, event: int) -> range:
+    """Unsigned positions need no test for a negative index, so loops over them vectorise."""
+    return range(np.uint64(block.offsets[event]), np.uint64(block.offsets[event + 1]))

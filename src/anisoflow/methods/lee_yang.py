@@ -170,10 +170,10 @@ class LeeYangZeros(TwoPassMethod):
             scale = inputs[f"zero {n}"] * norm
             found = particles._replace(events=particles.events[scale[particles.events] != 0])
             harmonic, angle = block.harmonic(n, 0, 0), np.zeros(block.size)
+            along = block.buffers.get("along", float, block.size)
             turned = block.buffers.get("turned", float, 2, block.size)
             for t, theta in enumerate(zeros.DIRECTIONS):
-                along = harmonic.phase.real * theta.real + harmonic.phase.imag * theta.imag
-                lee_yang.phases(found, along, harmonic.amplitude, scale, angle)
+                lee_yang.phases(found, harmonic, theta, scale, along, angle)
                 if candidates:
                     mean = (others.view(complex)[:, 1 + h] * theta.conjugate()).real
                     angle[candidates.track] = inputs[f"zero {n}"][candidates.event] * mean
