@@ -176,6 +176,8 @@ class Correlation:
 
     def _given_table(self, request: int, evaluation: Evaluation) -> Array:
         block, asking = self.block, self._requests[request]
+        if not evaluation.given:
+            return self.event_parts  # Any table will do for one that is not read.
         if request not in self._given:
             self._given[request] = {
                 **block.counted(asking.differential)._asdict(),
@@ -208,6 +210,8 @@ class Correlation:
             evaluation = self.plan.evaluating(request, name, asking.formulas[name], stored)
             if sums is None:
                 sums, place = np.zeros((len(events), evaluation.width)), _count(len(events))
+            if not len(evaluation.program.steps):
+                continue
             tables = parts, self._given_table(request, evaluation), table
             operands = formulas.Operands(tables, (record[lanes], events[lanes], records))
             self.evaluate(evaluation, operands, sums, place[lanes])

@@ -83,7 +83,8 @@ class Sample:
     def check_groups(self, *, in_each_bin: bool = False) -> None:
         """Warn if a key has put the events into far fewer subsamples than chance would."""
         sizes = self._sizes.reshape(len(self._sizes), -1)
-        sizes = sizes if in_each_bin else sizes.sum(axis=1, keepdims=True)
+        # Not the sum: the bins of an axis such as delta phi all hold the same events.
+        sizes = sizes if in_each_bin else sizes.max(axis=1, keepdims=True, initial=0)
         groups = np.count_nonzero(sizes, axis=0)
         few = (groups < min(_FEWEST_GROUPS, len(sizes) / 2)) & (sizes.sum(axis=0) > 4 * groups)
         if few.any():
