@@ -1,10 +1,14 @@
 """``reference`` and ``poi`` in the table of one method."""
 
+import re
+import tomllib
+
 import numpy as np
 import pytest
 from analyses import refusal, succeeds, two_particle
 
 import anisoflow as af
+from anisoflow.analysis.sections import read_configuration
 from anisoflow.simulate import ToyModel
 
 pytestmark = pytest.mark.filterwarnings("ignore::anisoflow.StatisticsWarning")
@@ -102,3 +106,22 @@ def test_mistakes(events):
         )
     with pytest.warns(af.DataWarning, match=r"\[methods.pairs\] has no reference tracks"):
         af.run(events, BASE | {"methods": {"pairs": {"reference": "eta > 5"}}})
+
+
+@pytest.mark.parametrize(
+    ("place", "table"),
+    [
+        ("[cuts] reference", 'cuts.reference = "NAME"'),
+        ("[flow] subevents", 'flow.subevents = ["NAME", "eta < 0"]'),
+        ("[methods.pairs] poi", 'methods.pairs.poi = "NAME"'),
+        ("[event_axes.q] shape_of", 'event_axes.q = {shape_of="NAME", harmonic=2, edges=[0, 100]}'),
+    ],
+)
+def test_a_mistyped_region_is_pointed_at(place, table):
+    def read(name):
+        text = f'regions.forward = "eta > 0"\n{table.replace("NAME", name)}'
+        return read_configuration(tomllib.loads(text))
+
+    with pytest.raises(af.InputError, match=rf"{re.escape(place)}.*Did you mean 'forward'"):
+        read("forwrd")
+    assert "forwrd" in read("`forwrd`")[0].expressions

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
+from typing import Any
 
+from anisoflow.errors import suggestion
 from anisoflow.read.expressions.parse import Canonical, canonical, parsed
 from anisoflow.toml_table import TEXT, TEXTS, Table
 
-__all__ = ["CUT_KEYS", "Cuts", "canonical", "read_cuts", "read_regions"]
+__all__ = ["CUT_KEYS", "Cuts", "canonical", "read_cuts", "read_regions", "region_or_cut"]
 
 CUT_KEYS = ("events", "tracks", "reference", "poi")
 
@@ -65,8 +67,17 @@ def read_cuts(table: Table, homes: Mapping[str, str], regions: Mapping[str, Cano
 def _texts(table: Table, key: str, regions: Mapping[str, Canonical]) -> list[str]:
     given = table.get(key, TEXT | TEXTS, ())
     texts = [given] if isinstance(given, str) else given
-    return [
-        (regions.get(text.strip()) or canonical(table, key, text)).typed
-        for text in texts
-        if text.strip()
-    ]
+    return [region_or_cut(table, key, text, regions).typed for text in texts if text.strip()]
+
+
+def region_or_cut(table: Table, key: str, text: str, regions: Mapping[str, Any]) -> Canonical:
+    """Return the cut of the region that ``text`` names, or else ``text`` as a cut."""
+    if (name := text.strip()) in regions:
+        return regions[name]
+    if name.isidentifier() and (hint := suggestion(name, regions)):
+        raise table.mistake(
+            key,
+            f"names {name!r}, but [regions] does not define it.{hint} "
+            f"If it is a branch, write `{name}` in backticks.",
+        )
+    return canonical(table, key, text)

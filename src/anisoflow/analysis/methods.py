@@ -10,7 +10,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from anisoflow.analysis.cuts import Cuts, canonical, read_cuts
+from anisoflow.analysis.cuts import Cuts, read_cuts, region_or_cut
 from anisoflow.analysis.earlier_results import first_pass_results
 from anisoflow.errors import InputError, suggestion
 from anisoflow.methods import find_method, method_class, method_names
@@ -263,4 +263,4 @@ def _read_subevents(
     if keywords.setdefault("eta_gap", 0):  # A gap of 0 books two sides.
         raise table.mistake("subevents", "takes the place of eta_gap. Keep one of them.")
     cuts = table.get("subevents", _SUBEVENTS, ())
-    return tuple(regions.get(cut.strip()) or canonical(table, "subevents", cut) for cut in cuts)
+    return tuple(region_or_cut(table, "subevents", cut, regions) for cut in cuts)

@@ -10,7 +10,7 @@ import hist
 import numpy as np
 
 from anisoflow.analysis.binning import Binning, read_binnings
-from anisoflow.analysis.cuts import canonical
+from anisoflow.analysis.cuts import region_or_cut
 from anisoflow.errors import (
     AcceptanceWarning,
     DataWarning,
@@ -117,7 +117,7 @@ def _read_selector(
     if text not in planes:
         if not 1 <= (harmonic := table.get("harmonic", INTEGER, 0)) <= MAX_HARMONIC:
             raise table.mistake("harmonic", f"must be given, from 1 to {MAX_HARMONIC}: 2 for q2.")
-        return regions.get(text) or canonical(table, "shape_of", text), None, int(harmonic)
+        return region_or_cut(table, "shape_of", text, regions), None, int(harmonic)
     if text in regions:
         raise table.mistake("shape_of", f"names {text!r}, a region and a plane. Rename one.")
     if "angle" in planes[text]:
