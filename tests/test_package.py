@@ -154,4 +154,6 @@ def test_merging_and_results_load_neither_numba_nor_matplotlib():
 
 @pytest.mark.parametrize("module", [name for name, source in SOURCES.items() if ">>>" in source])
 def test_docstring_examples(module):
+    if module == "anisoflow.coffea":
+        pytest.importorskip("coffea")
     assert doctest.testmod(importlib.import_module(module), verbose=False).failed == 0

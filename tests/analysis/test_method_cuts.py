@@ -124,4 +124,4 @@ def test_a_mistyped_region_is_pointed_at(place, table):
 
     with pytest.raises(af.InputError, match=rf"{re.escape(place)}.*Did you mean 'forward'"):
         read("forwrd")
-    assert "forwrd" in read("`forwrd`")[0].expressions
+    assert "`forwrd`" in read("`forwrd`")[0].expressions

@@ -3,6 +3,7 @@
 import importlib
 import pickle
 
+import awkward as ak
 import numpy as np
 import pytest
 from analyses import succeeds, summary
@@ -161,4 +162,5 @@ def test_other_pickles(frozen):
     assert unpickled(frozen / "species.pkl") == Species(multiplicity=30, v2=0.1, pdg=321)
 
     toy = ToyModel(50, v2=0.1, second={"multiplicity": 10}, fluctuations={2: 0.02})
-    assert unpickled(frozen / "toy.pkl").sample(5).tolist() == toy.sample(5).tolist()
+    # The pickle holds a temperature that was solved for, to the last bits of another SciPy.
+    assert ak.almost_equal(unpickled(frozen / "toy.pkl").sample(5), toy.sample(5), rtol=1e-12)

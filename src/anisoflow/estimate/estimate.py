@@ -256,7 +256,7 @@ def _apply(ufunc: Any, operands: Sequence[Any]) -> Estimate:
             uncertainties.append(aligned._uncertainty)
             reason = bins.first_reason(reason, True, aligned._reason)
         else:
-            values.append(np.broadcast_to(np.float64(operand), widest._value.shape))
+            values.append(np.broadcast_to(np.asarray(operand, float), widest._value.shape))
             uncertainties.append(None)
     value, uncertainty = propagate(ufunc, values, uncertainties)
     title, label = (
