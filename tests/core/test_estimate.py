@@ -31,7 +31,8 @@ def flow():
 @pytest.fixture(scope="module")
 def left_out():
     """The analysis done again without each subsample that has any events."""
-    subsample = hashing.subsample_of(KEYS.astype(float).view(np.uint64), 32)
+    event_bin, subsample, row = np.zeros((3, len(KEYS)), np.int32)
+    hashing.sort_events(KEYS.astype(float).view(np.uint64), event_bin, 1, 32, subsample, row)
     return [filled(subsample != group) for group in np.unique(subsample)]
 
 

@@ -19,6 +19,10 @@ class Atoms:
 
     def __init__(self, selected: Array, masks: Sequence[Array]) -> None:
         self._size = len(selected)
+        self._masks: dict[int, Array] = {}
+        if all(mask is selected for mask in masks) and selected.any():  # The commonest case.
+            self.regions, self._masks = [1] * len(masks), {1: selected}
+            return
         distinct = list({id(mask): mask for mask in masks}.values())
         atoms: list[tuple[tuple[bool, ...], Array]] = [((), np.packbits(selected))]
         for mask in distinct:
@@ -35,7 +39,6 @@ class Atoms:
             for i, mask in enumerate(distinct)
         }
         self.regions = [region[id(mask)] for mask in masks]
-        self._masks: dict[int, Array] = {}
 
     def mask(self, region: int) -> Array:
         """Return the tracks of a set of atoms, in an array that must not be changed."""

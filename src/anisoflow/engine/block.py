@@ -51,10 +51,10 @@ class Block:
         apart = sorting.track_bins is not None and tracks.poi is not tracks.reference
         self.poi = self._usable(tracks.poi) if apart else self.reference
 
-        totals, self.multiplicity = self._hashed(self.reference)
-        self._reference_key = self.key = hashing.scramble(totals)
-        if apart and not totals.all():
-            self.key = hashing.scramble(np.where(totals, totals, self._hashed(self.poi)[0]))
+        self._reference_key, self.multiplicity = self._hashed(self.reference)
+        self.key = self._reference_key
+        if apart and not self.key.all():
+            self.key = np.where(self.key, self.key, self._hashed(self.poi)[0])
         if (size := sorting.fixed_multiplicity) is not None:
             enough = self.multiplicity >= size
             self.poi, self.multiplicity = self.poi & self.spread(enough), size * enough
@@ -122,9 +122,9 @@ class Block:
                 bits = np.where(inherited[self.events], inherited[self.events], bits)
             if (used := self.source.key_used) is not None:
                 used[self.events] |= bits  # The methods' keys are equal, or 0.
-            subsample = hashing.subsample_of(bits, sorting.subsamples)
-            event_bin = sorting.event_bin[self.events]
-            row = np.where(event_bin < 0, -1, event_bin + sorting.event_bins * subsample)
+            subsample, row = np.empty((2, len(self)), np.int32)
+            event_bin, bins = sorting.event_bin[self.events], sorting.event_bins
+            hashing.sort_events(bits, event_bin, bins, sorting.subsamples, subsample, row)
             skipped = np.zeros(len(self), np.int64)
             if self._lacking is not None:
                 masks = [self.source.reference, self.source.poi][: 1 + differential]
@@ -134,7 +134,7 @@ class Block:
                     lacking = lacking[np.any(chosen, axis=0)]
                 skipped = np.diff(np.searchsorted(lacking, self.offsets))
             occupied = (self.multiplicity > 0) | (key != 0)
-            self._counted[differential] = Events(row.astype(np.int32), subsample, occupied, skipped)
+            self._counted[differential] = Events(row, subsample, occupied, skipped)
         return self._counted[differential]
 
     @lazy

@@ -16,7 +16,7 @@ _HALF = np.uint64(32)
 
 @inner
 def scramble(bits: Any) -> Any:
-    """Map 64 bits, or an array of them, to 64 others that look unrelated."""
+    """Map 64 bits to 64 others that look unrelated. Only 0 gives 0."""
     bits = bits ^ (bits >> _HALF)
     for _ in range(3):
         bits = bits * _MULTIPLIER
@@ -24,9 +24,14 @@ def scramble(bits: Any) -> Any:
     return bits
 
 
-def subsample_of(key: Array, subsamples: int) -> Array:
-    """Spread 64-bit keys evenly over the subsamples."""
-    return (((scramble(key) >> _HALF) * np.uint64(subsamples)) >> _HALF).astype(np.int64)
+@jit
+def sort_events(
+    key: Array, event_bin: Array, bins: int, subsamples: int, subsample: Array, row: Array
+) -> None:
+    """Spread 64-bit keys evenly over the subsamples. A ``row`` is that and the bin, or -1."""
+    for e in range(len(key)):
+        subsample[e] = ((scramble(key[e]) >> _HALF) * np.uint64(subsamples)) >> _HALF
+        row[e] = event_bin[e] + bins * subsample[e] if event_bin[e] >= 0 else -1
 
 
 @jit
@@ -41,7 +46,7 @@ def hash_angles(offsets: Array, cos: Array, sin: Array, chosen: Array, totals: A
                 bits = np.uint64(np.uint32(level)) * _MULTIPLIER
                 total += bits ^ (bits >> _HALF)
                 count += np.uint64(1)
-        totals[0, e], totals[1, e] = total, count
+        totals[0, e], totals[1, e] = scramble(total), count
 
 
 @jit
