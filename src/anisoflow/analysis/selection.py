@@ -221,9 +221,7 @@ class Selection(Tracks):
         """Bring an angle, under any name, into the range and the unit of its axis."""
         low, high = axis.axis().edges[[0, -1]]
         if not per_event:
-            sample = np.arange(min(len(values), azimuth.SAMPLE))
-            first, second, cartesian = self.azimuth.of(sample)
-            phi = np.arctan2(second, first, dtype=float) if cartesian else first  # type: ignore[arg-type]
+            phi = self.azimuth.of(slice(azimuth.SAMPLE)).angles()
             if turn := tau if axis.value == "phi" else azimuth.turn_of(values, phi):
                 values, turn = azimuth.in_unit_of_axis(values, turn, low, high)
                 return wrapped(values, low, high, turn)

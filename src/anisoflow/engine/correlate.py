@@ -13,9 +13,9 @@ from anisoflow.engine.block import Block
 from anisoflow.engine.factors import POI, REFERENCE, Request
 from anisoflow.engine.lazy import lazy
 from anisoflow.engine.plan import Evaluation, Form, plan_for
-from anisoflow.engine.tuples import in_fours
 from anisoflow.kernels import bins, formulas, vectors
 from anisoflow.kernels.bins import SPARE_SLOTS, Slots
+from anisoflow.kernels.fours import in_fours
 from anisoflow.tracks.flat import Array, as_floats
 
 
@@ -51,7 +51,6 @@ class Correlation:
             tracks.event_weight is not None,
         )
         self.plan = plan_for(requests, form)
-        self._order = np.arange(len(block))
         self._given: dict[int, Mapping[str, Array]] = {}
 
     @lazy
@@ -68,7 +67,7 @@ class Correlation:
         block, classes = self.block, self.plan.vectors.classes
         if not classes:
             none = np.empty(0, np.int32)
-            return Slots(none, none, none, none.reshape(0, 2))
+            return Slots(none, none, none, none.reshape(0, 2), np.arange(len(block)))
         assert block.sorting.track_bins is not None
         counted, flat, size = block.counted(True), block.bin, block.sorting.track_bins.size
         if sum(classes) != self.atoms.regions[1]:
@@ -81,7 +80,8 @@ class Correlation:
             event = block.spread(np.arange(len(block), dtype=np.int32))[tracks]
             ends = np.searchsorted(tracks, block.offsets).astype(np.int32) + SPARE_SLOTS
             cell = counted.row[event] * size + flat[tracks]
-            return Slots(of_track, event, cell, np.stack([ends[:-1], ends[1:]], axis=1))
+            of_event = np.stack([ends[:-1], ends[1:]], axis=1)
+            return Slots(of_track, event, cell, of_event, np.arange(len(block)))
         # Without weights, the particles of one class are alike.
         kinds = len(classes) if self._each_particle else 1
         if kinds > 1:
@@ -89,13 +89,12 @@ class Correlation:
         of_track, event, cell = block.buffers.get(
             "slots", np.int32, 3, block.size + SPARE_SLOTS + 1
         )
-        found = Slots(of_track[: block.size], event, cell, np.empty((len(block), 2), np.int32))
         # In order of subsample, so that its sums stay in the cache while they are filled.
-        self._order = np.argsort(counted.subsample.astype(np.uint16), kind="stable")
+        order = np.argsort(counted.subsample.astype(np.uint16), kind="stable")
+        of_event = np.empty((len(block), 2), np.int32)
+        found = Slots(of_track[: block.size], event, cell, of_event, order)
         mark = np.zeros(size * kinds + 1, np.int32)
-        count = bins.number_slots(
-            block.offsets, self._order, counted.row * (size * kinds), flat, mark, found
-        )
+        count = bins.number_slots(block.offsets, counted.row * (size * kinds), flat, mark, found)
         event, cell = event[SPARE_SLOTS:count], cell[SPARE_SLOTS:count]
         return found._replace(event=event, cell=cell // kinds if kinds > 1 else cell)
 
@@ -134,7 +133,7 @@ class Correlation:
         by_slot[:SPARE_SLOTS] = 0
         own, columns = slots.of_event * classes, [*self.values.values(), *masks]
         inputs = vectors.Inputs(
-            self._order, block.offsets, own, block.cos, block.sin, record, columns
+            slots.order, block.offsets, own, block.cos, block.sin, record, columns
         )
         vectors.make_vectors(layout.sums, inputs, by_event, by_slot)
 

@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 
 from anisoflow.engine.algebra import Value
 from anisoflow.engine.program import Steps
+from anisoflow.kernels.fours import in_fours
 
 
 class Vector(NamedTuple):
@@ -92,11 +93,6 @@ def expansion(part: Part) -> list[tuple[int, Vector, Part]]:
         (ways * (-1) ** b * factorial(b), vector, rest)
         for (ways, vector, rest), b in zip(terms, joined, strict=True)
     ]
-
-
-def in_fours(columns: int) -> int:
-    """Return the width of a table, whose columns are read four at a time."""
-    return -(-columns // 4) * 4
 
 
 class PartColumns:

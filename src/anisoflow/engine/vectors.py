@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 from anisoflow.engine.algebra import Value
 from anisoflow.engine.program import Steps
-from anisoflow.engine.tuples import Vector, in_fours
+from anisoflow.engine.tuples import Vector
 from anisoflow.kernels.vectors import Summand, Summands
 
 
@@ -29,7 +29,7 @@ class Vectors:
             by_record=tuple(sorted(term for term in terms if term.mask is None)),
         )
         self._columns = {term: i for table in self.sums for i, term in enumerate(table)}
-        self.event_width, self.class_width = (in_fours(len(table)) for table in self.sums)
+        self.event_width, self.class_width = self.sums.widths
 
     def _cosine(self, vector: Vector) -> Summand:
         mask = len(self.values) + self.regions.index(vector.atoms) if vector.whole_event else None

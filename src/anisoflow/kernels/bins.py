@@ -77,19 +77,19 @@ class Slots(NamedTuple):
     """The flat index of its row and bin."""
     of_event: Array
     """Where each event's slots start and stop, counting the spare ones, as [event, 2]."""
+    order: Array
+    """The events, in the order of their slots."""
 
 
 @jit
-def number_slots(
-    offsets: Array, events: Array, first_cell: Array, flat: Array, mark: Array, slots: Slots
-) -> int:
-    """Give a slot to each bin that an event occupies, taking the ``events`` in turn.
+def number_slots(offsets: Array, first_cell: Array, flat: Array, mark: Array, slots: Slots) -> int:
+    """Give a slot to each bin that an event occupies, taking them in ``slots.order``.
 
     ``mark`` is scratch, zero for each bin and one more. Return the number of slots. Whether a bin
     is occupied cannot be predicted, so every one is written down, and only then counted or not.
     """
     count = SPARE_SLOTS
-    for e in events:
+    for e in slots.order:
         first, start, stop = count, np.uint64(offsets[e]), np.uint64(offsets[e + 1])
         for j in range(start, stop):
             mark[np.uint32(flat[j] + 1)] = -1 - np.int64(j)

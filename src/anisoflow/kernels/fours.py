@@ -17,6 +17,11 @@ from numba.core.codegen import get_host_cpu_features
 DOUBLE, INDEX = ir.DoubleType(), ir.IntType(64)
 
 
+def in_fours(columns: int) -> int:
+    """Return the width of a table, whose columns are read four at a time."""
+    return -(-columns // 4) * 4
+
+
 def four(element: Any, values: Any) -> Any:
     """Return four constants, or one four times."""
     return ir.Constant(ir.VectorType(element, 4), values)

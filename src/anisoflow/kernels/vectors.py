@@ -14,7 +14,7 @@ import numpy as np
 from llvmlite import ir
 from numba.core.cgutils import for_range_slice
 
-from anisoflow.kernels.fours import DOUBLE, INDEX, Fours, compiled, four
+from anisoflow.kernels.fours import DOUBLE, INDEX, Fours, compiled, four, in_fours
 from anisoflow.kernels.jit import Array
 
 _MOST_TERMS_OPTIMISED = 400  # Beyond that, the time to optimise grows as the square.
@@ -50,10 +50,15 @@ class Inputs(NamedTuple):
 
 
 class Summands(NamedTuple):
-    """The terms in the columns of the two tables, whose widths are the next multiples of four."""
+    """The terms in the columns of the two tables."""
 
     by_event: tuple[Summand, ...]
     by_record: tuple[Summand, ...]
+
+    @property
+    def widths(self) -> tuple[int, int]:
+        """Those that the tables must have: the loop does not check them."""
+        return in_fours(len(self.by_event)), in_fours(len(self.by_record))
 
 
 def make_vectors(sums: Summands, block: Inputs, by_event: Array, by_record: Array) -> None:
@@ -79,7 +84,7 @@ def _loop(sums: Summands, dtypes: tuple[np.dtype[Any], ...]) -> Callable[..., No
     order, offsets, own_records, *by_track = inputs
     b = ir.IRBuilder(function.append_basic_block())
     code = Fours(b)
-    event_width, width = (INDEX(-(-len(terms) // 4) * 4) for terms in sums)
+    event_width, width = map(INDEX, sums.widths)
 
     def ends(array: Any, at: Any) -> list[Any]:
         return [b.sext(b.load(b.gep(array, [b.add(at, INDEX(i))])), INDEX) for i in (0, 1)]

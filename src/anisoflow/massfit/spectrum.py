@@ -47,11 +47,16 @@ def spectrum_of(flow: Estimate, axis: str) -> Binned:
     moved = weight._uncertainty.responses[JACKKNIFE]
     if tuples is None or several_sizes:  # The effects of several sizes largely cancel.
         return Binned(weight._value, moved)
-    used = (moved != 0).reshape(len(moved), -1).any(axis=1).reshape(-1, *[1] * len(names))
     position = names.index(axis)
     candidates, total = (x.sum(axis=position, keepdims=True) for x in (weight._value, tuples[0]))
     scale = candidates / np.where(total, total, np.inf)
-    return Binned(tuples[0] * scale, jackknife.deviations(tuples, used) * scale)
+    return Binned(tuples[0] * scale, _deviations(tuples, moved) * scale)
+
+
+def _deviations(tuples: Array, moved: Array) -> Array:
+    """Return those of the tuples, over the subsamples that have ``moved`` any bin's weight."""
+    used = (moved != 0).reshape(len(moved), -1).any(axis=1)
+    return jackknife.deviations(tuples, used.reshape(-1, *[1] * (moved.ndim - 1)))
 
 
 def has_a_resolution(flow: Estimate) -> bool:
@@ -72,9 +77,8 @@ def has_unlike_events(flow: Estimate, position: int, peak: Array, width: Array) 
         return False
     distance = np.abs(flow.axes[position].centers - peak[..., None]) / width[..., None]
     moved = weight._uncertainty.responses[JACKKNIFE]
-    used = (moved != 0).reshape(len(moved), -1).any(axis=1).reshape(-1, *[1] * len(flow.axes))
     counts = np.moveaxis(np.vstack([weight._value[None], moved]), position + 1, -1)
-    tuples = np.vstack([tuples[:1], jackknife.deviations(tuples, used)])
+    tuples = np.vstack([tuples[:1], _deviations(tuples, moved)])
     tuples = np.moveaxis(tuples, position + 1, -1)
     # Sums under the peak and beside it, each followed by its deviations.
     parts = [(x * at).sum(axis=-1) for at in (distance < 2, distance > 3) for x in (tuples, counts)]

@@ -23,8 +23,7 @@ def tracks_in(plane: Plane, tracks: Tracks) -> Array | None:
     if not np.array_equal(counts, np.diff(tracks.offsets)):
         return None
     some = np.flatnonzero(tracks.usable(None))[:_COMPARED]
-    first, second, cartesian = tracks.azimuth.of(some)
-    own = np.arctan2(second, first) if cartesian and second is not None else first
+    own = tracks.azimuth.of(some).angles()
     return plane.channels(tracks).signal != 0 if (np.cos(phi[some] - own) > 0.999).all() else None
 
 

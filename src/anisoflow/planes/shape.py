@@ -36,8 +36,7 @@ def reduced_vector(tracks: Tracks, chosen: Array | None, harmonic: int) -> Array
         chosen = chosen & (tracks.weight != 0)
     rows = np.flatnonzero(chosen)
     counts = np.diff(np.searchsorted(rows, tracks.offsets))
-    first, second, cartesian = tracks.azimuth.of(rows)
-    phi = np.arctan2(second, first, dtype=float) if cartesian else first.astype(float)  # type: ignore[arg-type]
+    phi = tracks.azimuth.of(rows).angles().astype(float)
     weight = np.ones(len(rows)) if tracks.weight is None else tracks.weight[rows].astype(float)
     event = np.repeat(np.arange(len(tracks)), counts)
     x, y, squares = (

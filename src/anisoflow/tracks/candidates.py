@@ -147,13 +147,9 @@ def checked_rows(name: str, column: Column, chosen: Array, tracks: Array, event:
 
 def _azimuth_as(azimuth: Azimuth, model: Azimuth) -> tuple[Array, Array | int]:
     """Return the directions as ``model`` stores its own, which must stay as they are."""
-    first, exists = azimuth.first, azimuth.exists()
-    second = 1 if azimuth.second is None else azimuth.second
     if azimuth.cartesian and model.cartesian:
-        return first, second
-    angle = np.where(
-        exists, np.arctan2(second, first, dtype=float) if azimuth.cartesian else first, np.nan
-    )
+        return azimuth.first, 1 if azimuth.second is None else azimuth.second
+    angle = np.where(azimuth.exists(), azimuth.angles(), np.nan)
     return (
         (np.cos(angle, dtype=float), np.sin(angle, dtype=float)) if model.cartesian else (angle, 1)
     )

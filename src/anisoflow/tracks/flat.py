@@ -81,6 +81,12 @@ class Azimuth(NamedTuple):
         second = None if self.second is None else self.second[tracks]
         return Azimuth(self.first[tracks], second, self.cartesian)
 
+    def angles(self) -> Array:
+        """Return phi: as it is stored, or else in double precision."""
+        if self.cartesian and self.second is not None:
+            return np.arctan2(self.second, self.first, dtype=float)
+        return self.first
+
     def exists(self) -> Array:
         """Tell which tracks have one. pT = 0 has none, whatever its phi says."""
         found = np.isfinite(self.first)
