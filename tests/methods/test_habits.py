@@ -1,5 +1,6 @@
 """What every method must do alike."""
 
+import itertools
 import json
 import pickle
 import subprocess
@@ -76,10 +77,11 @@ def test_any_split_gives_the_same_values_and_errors(book):
 def test_threads_give_the_same(book, copies, monkeypatch):
     whole, blocks = all_results(filled(book())), []
     fill_block, together = filling._fill_block, threading.Barrier(2)
+    turns = itertools.count()
 
     def counted(*arguments):
         blocks.append(threading.get_ident())
-        if len(blocks) <= 2:  # On a busy machine, one thread could otherwise take them all.
+        if next(turns) < 2:  # On a busy machine, one thread could otherwise take them all.
             together.wait(timeout=60)
         return fill_block(*arguments)
 

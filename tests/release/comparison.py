@@ -1,6 +1,8 @@
 """Comparing sums and results with the release's, to rounding."""
 
 import pickle
+import tarfile
+from pathlib import Path
 
 import numpy as np
 
@@ -10,6 +12,13 @@ RESULTS_TOLERANCE = 1e-6
 # The acceptance correction is solved to 1e-5 of the scatter of the jackknife's replicas. The
 # release took the errors of differential flow from finite differences, with a step of 1e-3.
 SOLVER_TOLERANCES = (1e-5, 1e-3)
+
+
+def unpack(release, folder):
+    """Put what that release stored into the folder."""
+    with tarfile.open(Path(__file__).parents[1] / f"fixtures/release-{release}.tar.xz") as archive:
+        for member in archive:
+            (folder / member.name).write_bytes(archive.extractfile(member).read())
 
 
 def unpickled(path):

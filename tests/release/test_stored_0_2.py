@@ -1,13 +1,12 @@
 """Calibrations, variations and the methods that came with release 0.2, as it stored them."""
 
-import tarfile
 from pathlib import Path
 
 import awkward as ak
 import numpy as np
 import pytest
 from fixtures import freeze_0_2
-from release.comparison import assert_same_result, unpickled
+from release.comparison import assert_same_result, unpack, unpickled
 
 import anisoflow as af
 from anisoflow import store
@@ -16,9 +15,7 @@ from anisoflow.cli import main
 
 @pytest.fixture(autouse=True)
 def _stored(tmp_path, monkeypatch):
-    with tarfile.open(Path(freeze_0_2.__file__).with_name("release-0.2.tar.xz")) as archive:
-        for member in archive:
-            (tmp_path / member.name).write_bytes(archive.extractfile(member).read())
+    unpack("0.2", tmp_path)
     monkeypatch.chdir(tmp_path)
 
 
